@@ -1,0 +1,43 @@
+// Package sipnet carries SIP requests and responses over UDP and TCP. It knows
+// nothing of what they mean, and no sipgo type leaves it.
+//
+// sipgo supplies the parser and the transaction state machines of RFC 3261
+// clause 17. The sockets are this package's own, because sipgo's transport layer
+// loses NUL octets, reorders requests, dials whatever a Via names and has no
+// limits. No process-wide setting is changed, so endpoints can share a process.
+//
+// # Receiving
+//
+// [Listen] binds and [Endpoint.Serve] starts reading. Strangers are dropped
+// before parsing. The endpoint itself gives these answers, and keeps no state
+// for them:
+//
+//	200  OPTIONS
+//	400  malformed request, or a mandatory header missing or repeated
+//	403  request from a stranger on a connection that we opened
+//	413  more than 65,535 octets, or more than 16 KiB of headers
+//	420  Require names an extension outside Options.Extensions
+//	481  CANCEL that matches no INVITE (200 if it does; the INVITE runs on)
+//	500  Options.MaxRequests reached, with Retry-After
+//	503  closing, with Retry-After
+//	505  not SIP/2.0
+//
+// ACK is absorbed. Every other request goes to the [Handler], in parallel with
+// the rest; [Incoming.InOrder] restores the order of arrival. A handler that
+// panics, or returns a response that cannot be sent, causes a 500. A 2xx to
+// INVITE is not retransmitted, so handlers must refuse INVITE.
+//
+// A UDP retransmission gets the same answer for 32 s, provided that it is among
+// the last 32,768. A repeat over TCP, or after a restart, reaches the handler
+// again. A response whose connection has gone is dropped.
+//
+// A bad message closes its connection only if its end cannot be found. So does
+// taking more than 10 s to send one message or to accept one write. At
+// Options.MaxConnections the connection idle for longest makes way.
+//
+// # Sending
+//
+// [Endpoint.Do] runs one non-INVITE transaction with a given next hop. Host
+// names are resolved to addresses only, without SRV or NAPTR. TLS is not
+// implemented: tls:// addresses and sips: targets are refused, never downgraded.
+package sipnet

@@ -1,0 +1,196 @@
+package sipnet
+
+import (
+	"bytes"
+	"context"
+	"hash/maphash"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"github.com/emiago/sipgo/sip"
+)
+
+// Handler answers one request. The context ends when Close stops waiting for it,
+// not when the sender goes away.
+type Handler func(context.Context, *Incoming) Response
+
+// Incoming is a received request. Its strings and body may be kept, but Headers
+// must not be changed before the handler returns: the response is made from them.
+type Incoming struct {
+	Request
+	Source Address // the far end of the socket, whatever Via claims
+
+	via         via
+	flow        flow
+	turn        turn
+	transaction *serverTransaction
+}
+
+// SourceIP returns the address that the request really came from.
+func (in *Incoming) SourceIP() netip.Addr {
+	ip, _ := netip.ParseAddr(in.Source.Host)
+	return ip
+}
+
+// InOrder runs f once every earlier request from the same connection or UDP source
+// has been through its own InOrder or has returned from its handler. Later requests
+// wait for f, so it should only take a place in some queue, not wait for a disk.
+// A second call runs f at once.
+func (in *Incoming) InOrder(f func()) {
+	in.turn.wait()
+	defer in.turn.leave()
+	f()
+}
+
+var (
+	retryAfter = Headers{{"Retry-After", "1"}}
+	tagSeed    = maphash.MakeSeed()
+)
+
+// receive takes each message in order of arrival, and must not block.
+func (e *Endpoint) receive(m *message, source Address, f flow) {
+	switch {
+	case m.isResponse():
+		e.receiveResponse(m, source)
+	case m.isRequest():
+		e.receiveRequest(m, source, f)
+	case m.startLine != "":
+		e.warn("dropping data that is not SIP", "remote", source)
+	}
+}
+
+func (e *Endpoint) receiveRequest(m *message, source Address, f flow) {
+	req, bad := m.request()
+	in := &Incoming{Request: req, Source: source, via: m.topVia(), flow: f}
+	if in.via.host == "" && bad == nil {
+		bad = malformed("Missing or Bad Via")
+	}
+	if f.stream == nil && in.via.host != "" && !in.via.rport {
+		in.flow.to = netip.AddrPortFrom(f.to.Addr(), in.via.port) // RFC 3261 18.2.2
+	}
+	switch {
+	case in.Method == "ACK": // is never answered
+		if t := e.transactions.find(in.key("INVITE")); t != nil {
+			t.receive(in.Method)
+		}
+	case bad != nil:
+		e.warn("refusing a malformed SIP request", "remote", source, "fault", bad.text)
+		in.answerStatelessly(Response{Status: bad.status, Reason: bad.text})
+	case f.stream != nil && f.stream.dialled() && !e.trusts(in.SourceIP()):
+		in.answerStatelessly(Response{Status: sip.StatusForbidden})
+	case in.Method == "CANCEL" && e.transactions.find(in.key("INVITE")) != nil:
+		in.answerStatelessly(Response{Status: sip.StatusOK})
+	case in.Method == "CANCEL":
+		in.answerStatelessly(Response{Status: sip.StatusCallTransactionDoesNotExists})
+	default:
+		e.dispatch(in)
+	}
+}
+
+// dispatch gives a sound request to a handler, unless it is a repeat or is ours to answer.
+func (e *Endpoint) dispatch(in *Incoming) {
+	stateful := in.flow.stream == nil || in.Method == "INVITE"
+	if stateful {
+		if t := e.transactions.find(in.key(in.Method)); t != nil {
+			t.receive(in.Method)
+			return
+		}
+	}
+	if res := e.admit(in); res.Status != 0 {
+		in.answerStatelessly(res)
+		return
+	}
+	if stateful {
+		in.transaction = e.transactions.begin(in)
+	}
+	if s := in.flow.stream; s != nil {
+		s.busy.Add(1)
+		s.handlers.Add(1)
+	}
+	e.arrivals.join(&in.turn, in.Source)
+	e.assign(in)
+}
+
+// admit takes a place among the requests in hand, or returns the answer to give instead.
+func (e *Endpoint) admit(in *Incoming) Response {
+	unsupported := slices.DeleteFunc(in.Headers.List("Require"), func(tag string) bool {
+		return slices.ContainsFunc(e.options.Extensions, func(known string) bool { return strings.EqualFold(known, tag) })
+	})
+	switch {
+	case !e.workers.open():
+		return Response{Status: sip.StatusServiceUnavailable, Headers: retryAfter}
+	case len(unsupported) > 0:
+		return Response{Status: sip.StatusBadExtension, Headers: Headers{{"Unsupported", strings.Join(unsupported, ", ")}}}
+	case in.Method == "OPTIONS":
+		return Response{Status: sip.StatusOK, Headers: Headers{{"Allow", strings.Join(e.options.Methods, ", ")}}}
+	case e.workers.take(e.options.MaxRequests),
+		e.options.Urgent != nil && e.options.Urgent(in.Body) && e.workers.take(e.options.MaxRequests+urgentReserve):
+		return Response{}
+	case !e.workers.open(): // closed since the first test
+		return Response{Status: sip.StatusServiceUnavailable, Headers: retryAfter}
+	}
+	e.warn("refusing SIP requests: too many in hand", "remote", in.Source, "limit", e.options.MaxRequests)
+	return Response{Status: sip.StatusInternalServerError, Headers: retryAfter}
+}
+
+// answerStatelessly gives a retransmission the same tag, as RFC 3261 8.2.7 demands.
+// If the answer is lost the sender repeats the request or times out.
+func (in *Incoming) answerStatelessly(res Response) {
+	res.ToTag = hexID(maphash.Comparable(tagSeed, in.key("")))
+	_ = in.flow.send(in.appendResponse(make([]byte, 0, 512), &res))
+}
+
+// handle runs the handler and sends its response, which it encodes in buffer.
+func (e *Endpoint) handle(in *Incoming, buffer []byte) {
+	defer e.workers.running.Done()
+	res := e.runHandler(in)
+	octets, err := in.encodeFinal(buffer, &res)
+	if err != nil {
+		e.warn("answering 500 in place of a SIP response that cannot be sent", "method", in.Method, "error", err)
+		res = Response{Status: sip.StatusInternalServerError, ToTag: NewTag()}
+		octets = in.appendResponse(buffer, &res)
+	}
+	if res.After == nil {
+		e.workers.release() // first, so that whoever hears the answer finds room
+	}
+	if in.transaction != nil {
+		err = e.transactions.answer(in.transaction, res.Status, bytes.Clone(octets))
+	} else {
+		err = in.flow.send(octets)
+	}
+	if s := in.flow.stream; s != nil {
+		if err == nil && res.After != nil {
+			err = s.flush(e.ctx)
+		}
+		s.used.Store(e.now())
+		s.busy.Add(-1)
+		s.handlers.Done()
+	}
+	if err != nil {
+		e.warn("a SIP response was lost", "remote", in.Source, "error", err)
+	}
+	if res.After != nil {
+		defer e.workers.release()
+		defer e.survive("following up a SIP response")
+		res.After()
+	}
+}
+
+func (e *Endpoint) runHandler(in *Incoming) (res Response) {
+	defer in.turn.leave()
+	defer e.survive("handling a SIP request")
+	res.Status = sip.StatusInternalServerError // stands if the handler panics
+	return (*e.workers.handler.Load())(e.ctx, in)
+}
+
+func (in *Incoming) encodeFinal(buffer []byte, res *Response) ([]byte, error) {
+	if err := res.check(); err != nil {
+		return nil, err
+	}
+	if res.ToTag == "" {
+		res.ToTag = NewTag()
+	}
+	octets := in.appendResponse(buffer, res)
+	return octets, in.flow.checkSize(octets, res.Body)
+}
