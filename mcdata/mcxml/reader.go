@@ -1,0 +1,219 @@
+package mcxml
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// reader parses XML 1.0 with namespaces and without DTDs. It is here because
+// encoding/xml would take most of the time that is spent on a message.
+type reader struct {
+	rest     string
+	bindings []attribute // prefix and namespace, the innermost last
+}
+
+var errCutOff = errors.New("XML is cut off")
+
+// parse returns the root element of a document.
+func parse(document []byte) (*element, error) {
+	text, err := characters(document)
+	if err != nil {
+		return nil, err
+	}
+	r := reader{rest: text}
+	var top element
+	if err := r.content(&top, 0); err != nil {
+		return nil, err
+	}
+	if len(top.children) != 1 || top.text != "" || r.rest != "" {
+		return nil, errors.New("XML is not one root element")
+	}
+	return &top.children[0], nil
+}
+
+// content reads the text and children of e, up to an end tag or the end.
+func (r *reader) content(e *element, depth int) error {
+	var text pieces
+	for r.rest != "" && !strings.HasPrefix(r.rest, "</") {
+		var piece string
+		var err error
+		switch {
+		case r.rest[0] != '<':
+			piece, err = unescape(r.upTo(strings.IndexByte(r.rest, '<')))
+		case r.skip("<![CDATA["):
+			piece, err = r.through("]]>")
+		case r.skip("<!--"):
+			_, err = r.through("-->")
+		case r.skip("<?"):
+			_, err = r.through("?>")
+		case r.skip("<!"):
+			err = errors.New("a DTD is not allowed")
+		default:
+			e.children = append(e.children, element{})
+			err = r.element(&e.children[len(e.children)-1], depth+1)
+		}
+		if err != nil {
+			return err
+		}
+		text.add(piece)
+	}
+	e.text = text.trimmed()
+	return nil
+}
+
+// element reads from a start tag to its end tag.
+func (r *reader) element(e *element, depth int) error {
+	if depth > MaxDepth {
+		return fmt.Errorf("XML is nested more than %d deep", MaxDepth)
+	}
+	r.skip("<")
+	tag, outer := r.name(), len(r.bindings)
+	if tag == "" {
+		return r.expected("a name")
+	}
+	if err := r.attributes(e); err != nil {
+		return err
+	}
+	e.space, e.name = r.resolve(tag)
+	if !r.skip("/>") {
+		if !r.skip(">") {
+			return r.expected("the end of a tag")
+		}
+		if err := r.content(e, depth); err != nil {
+			return err
+		}
+		if !r.skip("</") || r.name() != tag || !r.token(">") {
+			return r.expected(fmt.Sprintf("the end of %.40q", tag))
+		}
+	}
+	r.bindings = r.bindings[:outer]
+	return nil
+}
+
+func (r *reader) attributes(e *element) error {
+	for range MaxAttributes + 1 {
+		r.space()
+		name := r.name()
+		if name == "" {
+			return nil
+		}
+		value, err := r.quoted()
+		if err != nil {
+			return err
+		}
+		switch prefix, local, prefixed := strings.Cut(name, ":"); {
+		case prefix == "xmlns":
+			r.bindings = append(r.bindings, attribute{local, value})
+		case prefixed: // foreign
+		case slices.ContainsFunc(e.attributes, func(a attribute) bool { return a.name == name }):
+			return fmt.Errorf("attribute %.40q is repeated", name)
+		default:
+			e.attributes = append(e.attributes, attribute{name, value})
+		}
+	}
+	return fmt.Errorf("an element has more than %d attributes", MaxAttributes)
+}
+
+// quoted reads the ="value" of an attribute, and trims the value.
+func (r *reader) quoted() (string, error) {
+	quote := `"`
+	if !r.token("=") {
+		return "", r.expected(`"="`)
+	}
+	if !r.token(quote) {
+		if quote = "'"; !r.skip(quote) {
+			return "", r.expected("a quote")
+		}
+	}
+	value, err := r.through(quote)
+	if err == nil {
+		value, err = unescape(value)
+	}
+	return trim(value), err
+}
+
+// resolve splits a tag into namespace and name. An undeclared prefix gives no namespace.
+func (r *reader) resolve(tag string) (space, name string) {
+	prefix, name, prefixed := strings.Cut(tag, ":")
+	if !prefixed {
+		prefix, name = "", tag
+	}
+	for _, b := range slices.Backward(r.bindings) {
+		if b.name == prefix {
+			return b.value, name
+		}
+	}
+	return "", name
+}
+
+func (r *reader) name() string {
+	for i := range len(r.rest) {
+		c := r.rest[i]
+		letter := 'a' <= c|0x20 && c|0x20 <= 'z' || c == '_' || c >= 0x80
+		if !letter && (i == 0 || c < '-' || c > ':' || c == '/') { // digits and "-.:" may follow
+			return r.upTo(i)
+		}
+	}
+	return r.upTo(-1)
+}
+
+// upTo consumes the first n octets, or all if n is negative.
+func (r *reader) upTo(n int) (s string) {
+	if n < 0 {
+		n = len(r.rest)
+	}
+	s, r.rest = r.rest[:n], r.rest[n:]
+	return s
+}
+
+// through consumes up to and including end, and returns what came before it.
+func (r *reader) through(end string) (s string, err error) {
+	var found bool
+	if s, r.rest, found = strings.Cut(r.rest, end); !found {
+		return "", errCutOff
+	}
+	return s, nil
+}
+
+func (r *reader) skip(prefix string) (found bool) {
+	r.rest, found = strings.CutPrefix(r.rest, prefix)
+	return found
+}
+
+func (r *reader) space() {
+	for r.rest != "" && r.rest[0] <= ' ' {
+		r.rest = r.rest[1:]
+	}
+}
+
+// token is skip after any white space.
+func (r *reader) token(s string) bool {
+	r.space()
+	return r.skip(s)
+}
+
+// expected does not quote what it found, which may be part of an access token.
+func (r *reader) expected(what string) error {
+	if r.rest == "" {
+		return errCutOff
+	}
+	return fmt.Errorf("malformed XML: expected %s, %d octets before the end", what, len(r.rest))
+}
+
+// pieces joins character data, and copies nothing in the usual case of one piece.
+type pieces struct {
+	first string
+	more  []byte
+}
+
+func (p *pieces) add(s string) {
+	if p.first != "" {
+		p.more = append(p.more, s...)
+	} else if trim(s) != "" {
+		p.first = s
+	}
+}
+
+func (p *pieces) trimmed() string { return trim(p.first + string(p.more)) }
