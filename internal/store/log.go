@@ -1,0 +1,51 @@
+package store
+
+import (
+	"encoding/binary"
+	"errors"
+)
+
+// Seq numbers the records of a [Log] in the order of their arrival, from 1.
+type Seq uint64
+
+// Log is a table of numbered records whose owner keeps its own view of them in
+// memory. Its keys are consecutive, so a batch touches few pages of the file.
+type Log[V any] struct {
+	bucket bucket
+	last   Seq
+}
+
+// OpenLog passes each stored record of the named table to each, oldest first.
+func OpenLog[V any](s *Store, name string, each func(Seq, V)) (*Log[V], error) {
+	l := &Log[V]{bucket: bucket{name: name, appendOnly: true}}
+	return l, load(s, &l.bucket, func(key []byte, value V) error {
+		if len(key) != 8 {
+			return errors.New("a key is not a sequence number")
+		}
+		l.last = Seq(binary.BigEndian.Uint64(key))
+		each(l.last, value)
+		return nil
+	})
+}
+
+// Append adds a record and returns its number.
+func (l *Log[V]) Append(tx *Tx, value V) Seq {
+	l.last++
+	l.Replace(tx, l.last, value)
+	return l.last
+}
+
+// Replace writes a record anew.
+func (l *Log[V]) Replace(tx *Tx, n Seq, value V) { tx.put(l.slot(n), encode(value)) }
+
+// Delete removes a record.
+func (l *Log[V]) Delete(tx *Tx, n Seq) { tx.put(l.slot(n), nil) }
+
+// Discard removes a record that no longer matters, whatever becomes of tx.
+func (l *Log[V]) Discard(tx *Tx, n Seq) { tx.store.owed[l.slot(n)] = nil }
+
+func (l *Log[V]) slot(n Seq) slot {
+	var key [8]byte
+	binary.BigEndian.PutUint64(key[:], uint64(n))
+	return slot{&l.bucket, string(key[:])}
+}
