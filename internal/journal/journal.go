@@ -1,0 +1,206 @@
+// Package journal remembers what happened to each message, step by step.
+//
+// Steps are kept in memory, written to the store in batches a few times a
+// second, and forgotten when they are too old or too many. A crash loses the
+// last fraction of a second of the journal, and nothing of the messages. A nil
+// Journal notes nothing.
+package journal
+
+import (
+	"context"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/iwfd/iwfd/internal/store"
+)
+
+// Event is the kind of a step.
+type Event string
+
+// The steps of a message's life.
+const (
+	Accepted Event = "accepted" // taken in from a peer, a client or a radio
+	Refused  Event = "refused"  // not taken in
+	Repeated Event = "repeated" // known already, and not passed on again
+	Queued   Event = "queued"
+	Sent     Event = "sent"
+	Deferred Event = "deferred" // an attempt failed, and another will follow
+	Reported Event = "reported" // the recipient or its network told its fate
+	Failed   Event = "failed"   // given up
+)
+
+// Step is one thing that happened to a message.
+type Step struct {
+	At      time.Time `json:"at"`
+	Message uuid.UUID `json:"message"` // the MCData message ID
+	Event   Event     `json:"event"`
+	What    string    `json:"what"` // the kind of message, such as "text" or "DELIVERED"
+	From    string    `json:"from"`
+	To      string    `json:"to"`
+	Via     string    `json:"via"` // the network, link or peer
+	Detail  string    `json:"detail,omitempty"`
+}
+
+// Options say what to keep.
+type Options struct {
+	Keep     time.Duration // how long
+	MaxSteps int           // how many
+	Text     bool          // whether users' text may appear
+}
+
+const (
+	flushAfter  = 250 * time.Millisecond
+	watchBuffer = 1024
+)
+
+// chunk is the steps of one flush.
+type chunk struct {
+	Written store.Time
+	Steps   []Step
+	seq     store.Seq
+}
+
+// Journal is the record of recent steps.
+type Journal struct {
+	store  *store.Store
+	logger *slog.Logger
+	log    *store.Log[chunk]
+
+	mu       sync.Mutex // taken inside the store's lock, never around it
+	options  Options
+	chunks   []chunk
+	stored   int // steps in chunks
+	fresh    []Step
+	counts   map[Event]uint64
+	watchers map[chan Step]struct{}
+}
+
+// Open reads the journal. Every new step is also logged at debug level.
+func Open(s *store.Store, options Options, logger *slog.Logger) (j *Journal, err error) {
+	j = &Journal{store: s, logger: logger, options: options, counts: map[Event]uint64{}, watchers: map[chan Step]struct{}{}}
+	j.log, err = store.OpenLog(s, "journal", func(seq store.Seq, c chunk) {
+		c.seq = seq
+		j.chunks, j.stored = append(j.chunks, c), j.stored+len(c.Steps)
+	})
+	return j, err
+}
+
+// Configure changes the options.
+func (j *Journal) Configure(options Options) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.options = options
+}
+
+// Quote returns text if users' text may be noted, and nothing otherwise.
+func (j *Journal) Quote(text string) string {
+	if j == nil {
+		return ""
+	}
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if !j.options.Text {
+		return ""
+	}
+	return text
+}
+
+// NoteIn notes a step if and when tx takes effect.
+func (j *Journal) NoteIn(tx *store.Tx, step Step) {
+	if j != nil {
+		tx.Early(func() { j.Note(step) })
+	}
+}
+
+// Note adds a step, timed now. It never blocks.
+func (j *Journal) Note(step Step) {
+	if j == nil {
+		return
+	}
+	step.At = time.Now()
+	if j.logger.Enabled(context.Background(), slog.LevelDebug) {
+		j.logger.Debug(string(step.Event), "what", step.What, "from", step.From, "to", step.To,
+			"via", step.Via, "message", step.Message, "detail", step.Detail)
+	}
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.counts[step.Event]++
+	if j.fresh = append(j.fresh, step); len(j.fresh) == 1 {
+		time.AfterFunc(flushAfter, j.Flush)
+	}
+	for w := range j.watchers {
+		select {
+		case w <- step:
+		default: // a slow watcher misses steps rather than holding up messages
+		}
+	}
+}
+
+// Flush hands the newest steps to the store and drops the oldest.
+func (j *Journal) Flush() {
+	j.store.Record(func(tx *store.Tx) {
+		j.mu.Lock()
+		defer j.mu.Unlock()
+		if len(j.fresh) > 0 {
+			c := chunk{Written: tx.Now(), Steps: j.fresh}
+			c.seq = j.log.Append(tx, c)
+			j.chunks, j.stored, j.fresh = append(j.chunks, c), j.stored+len(c.Steps), nil
+		}
+		for len(j.chunks) > 0 && (j.stored > j.options.MaxSteps || j.lapsed(j.chunks[0])) {
+			j.log.Delete(tx, j.chunks[0].seq)
+			j.stored -= len(j.chunks[0].Steps)
+			j.chunks[0] = chunk{}
+			j.chunks = j.chunks[1:]
+		}
+	})
+}
+
+func (j *Journal) lapsed(c chunk) bool { return j.store.Now().Sub(c.Written) > j.options.Keep }
+
+// Steps returns the steps that match, oldest first.
+func (j *Journal) Steps(match func(Step) bool) []Step {
+	var batches [][]Step
+	j.mu.Lock()
+	for _, c := range j.chunks {
+		if !j.lapsed(c) {
+			batches = append(batches, c.Steps)
+		}
+	}
+	batches = append(batches, j.fresh)
+	j.mu.Unlock()
+
+	var found []Step
+	for _, batch := range batches {
+		for _, step := range batch {
+			if match(step) {
+				found = append(found, step)
+			}
+		}
+	}
+	return found
+}
+
+// Count returns how many steps of one kind were noted since Open.
+func (j *Journal) Count(event Event) uint64 {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return j.counts[event]
+}
+
+// Watch returns the steps from now on. The channel closes when ctx ends.
+func (j *Journal) Watch(ctx context.Context) <-chan Step {
+	steps := make(chan Step, watchBuffer)
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	j.watchers[steps] = struct{}{}
+	context.AfterFunc(ctx, func() {
+		j.mu.Lock()
+		defer j.mu.Unlock()
+		delete(j.watchers, steps)
+		close(steps)
+	})
+	return steps
+}
