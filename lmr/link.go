@@ -101,6 +101,24 @@ type Capabilities struct {
 	Rate float64
 }
 
+// And returns what both links can do. A network uses only what all its links
+// can, so that any of them can cover for another.
+func (c Capabilities) And(other Capabilities) Capabilities {
+	least := func(a, b Room) Room { return Room{min(a.Narrow, b.Narrow), min(a.Wide, b.Wide)} }
+	c.OwnSource = c.OwnSource && other.OwnSource
+	c.Group = c.Group && other.Group
+	c.Status = c.Status && other.Status
+	c.Reports &= other.Reports
+	c.ReportWithin = max(c.ReportWithin, other.ReportWithin)
+	c.Refs = min(c.Refs, other.Refs)
+	c.Text = TextLimits{least(c.Text.Whole, other.Text.Whole), least(c.Text.Part, other.Text.Part), min(c.Text.Parts, other.Text.Parts)}
+	c.Data = DataLimits{
+		min(c.Data.Octets, other.Data.Octets), min(c.Data.Native, other.Data.Native),
+		max(c.Data.FirstReported, other.Data.FirstReported),
+	}
+	return c
+}
+
 // DataLimits is what a link can carry for applications. The zero value is nothing.
 type DataLimits struct {
 	Octets int // of Data.Octets

@@ -1,0 +1,235 @@
+package scheduler
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/iwfd/iwfd/internal/store"
+	"github.com/iwfd/iwfd/lmr"
+)
+
+const (
+	maxOffered = 1024 // of a link's own frames, and again of its polls
+	// A Send that takes longer than sendTimeout is a temporary failure.
+	sendTimeout = time.Minute
+	// drainTimeout is how long a link that is being closed may finish its frames.
+	drainTimeout = 5 * time.Second
+)
+
+// Link is an adapter and its place in the gateway.
+type Link struct {
+	Name, Network string
+	Adapter       lmr.Link
+	// Rate is the frames per second to send at most. Zero leaves it to the adapter.
+	Rate float64
+}
+
+// LinkState is a link as the operator sees it.
+type LinkState struct {
+	Name, Network string
+	Up            bool
+	Reason        string // why it is down
+	Since         time.Time
+}
+
+// link is a running Link, and its [lmr.Host].
+type link[T any] struct {
+	Link
+	scheduler    *Scheduler[T]
+	capabilities lmr.Capabilities
+	log          *slog.Logger
+	gap          time.Duration // between frames
+	wake         chan struct{}
+	removed      chan struct{}
+	sends        sync.WaitGroup
+
+	up, leaving    bool
+	reason         string
+	since          time.Time
+	due, restUntil time.Time
+	sending        []lmr.Address
+	offered, polls []lmr.Message
+}
+
+// AddLink starts a link. It fails if the link cannot bind its listeners.
+func (s *Scheduler[T]) AddLink(added Link) error {
+	l := &link[T]{
+		Link: added, scheduler: s, capabilities: added.Adapter.Capabilities(), log: s.options.Log.With("link", added.Name),
+		wake: make(chan struct{}, 1), removed: make(chan struct{}), reason: "starting", since: time.Now(),
+	}
+	l.capabilities.Window = max(l.capabilities.Window, 1)
+	if l.Rate == 0 {
+		l.Rate = l.capabilities.Rate
+	}
+	if l.Rate > 0 {
+		l.gap = time.Duration(float64(time.Second) / l.Rate)
+	}
+	if err := added.Adapter.Start(l); err != nil {
+		return fmt.Errorf("link %s: %w", added.Name, err)
+	}
+	s.options.Store.View(func() { s.networks[l.Network] = append(s.networks[l.Network], l) })
+	go s.pump(l)
+	return nil
+}
+
+// RemoveLink closes a link. What it had not sent stays queued for its network.
+func (s *Scheduler[T]) RemoveLink(name string) {
+	s.removeLinks(func(l *link[T]) bool { return l.Name == name })
+}
+
+func (s *Scheduler[T]) removeLinks(match func(*link[T]) bool) {
+	var closing sync.WaitGroup
+	s.options.Store.View(func() {
+		for network, links := range s.networks {
+			for _, l := range links {
+				if l.leaving = match(l); l.leaving {
+					closing.Go(l.close)
+				}
+			}
+			s.networks[network] = slices.DeleteFunc(links, match)
+			s.wake(network)
+		}
+	})
+	closing.Wait()
+}
+
+func (l *link[T]) close() {
+	close(l.removed)
+	drained := make(chan struct{})
+	go func() {
+		l.sends.Wait()
+		close(drained)
+	}()
+	select {
+	case <-drained:
+	case <-time.After(drainTimeout):
+	}
+	if err := l.Adapter.Close(); err != nil {
+		l.log.Warn("the link did not close cleanly", "error", err)
+	}
+	<-drained
+}
+
+// Links lists the links by name. Call it under the store's lock.
+func (s *Scheduler[T]) Links() []LinkState {
+	var states []LinkState
+	for _, links := range s.networks {
+		for _, l := range links {
+			states = append(states, LinkState{l.Name, l.Network, l.up, l.reason, l.since})
+		}
+	}
+	slices.SortFunc(states, func(a, b LinkState) int { return strings.Compare(a.Name, b.Name) })
+	return states
+}
+
+func (s *Scheduler[T]) wake(network string) {
+	for _, l := range s.networks[network] {
+		l.signal()
+	}
+}
+
+func (l *link[T]) signal() {
+	select {
+	case l.wake <- struct{}{}:
+	default:
+	}
+}
+
+// working reports whether the link can be expected to take a frame soon.
+func (l *link[T]) working() bool { return l.up && !time.Now().Before(l.restUntil) }
+
+// begin sends m in the background and passes the result to done, which must call end.
+func (l *link[T]) begin(m lmr.Message, done func(error)) {
+	l.sending = append(l.sending, m.To)
+	l.sends.Go(func() {
+		ctx, cancel := context.WithTimeout(context.Background(), sendTimeout)
+		defer cancel()
+		done(l.Adapter.Send(ctx, m))
+	})
+}
+
+func (l *link[T]) end(m lmr.Message) {
+	i := slices.Index(l.sending, m.To)
+	l.sending = slices.Delete(l.sending, i, i+1)
+	l.scheduler.wake(l.Network)
+}
+
+func (l *link[T]) Receive(m lmr.Message) error {
+	s := l.scheduler
+	switch body := m.Body.(type) {
+	case lmr.Report:
+		return s.options.Store.Record(func(tx *store.Tx) { s.report(tx, l.Network, m, body) }).Wait()
+	case lmr.Presence:
+		if body.Registered {
+			s.options.Store.Record(func(tx *store.Tx) { s.registered(tx, l.Network, m.From) })
+		}
+	}
+	return s.options.Receive(l.Network, l.Name, m)
+}
+
+func (l *link[T]) SetState(up bool, reason string) {
+	s, changed := l.scheduler, false
+	s.options.Store.View(func() {
+		changed = !l.leaving && (up != l.up || !up && reason != l.reason)
+		if up != l.up {
+			l.since = time.Now()
+		}
+		if up && !l.up {
+			l.restUntil = time.Time{}
+			s.outbox.HurryAll(l.Network)
+		}
+		if l.up, l.reason = up, reason; up {
+			l.reason = ""
+		}
+		s.wake(l.Network)
+	})
+	switch {
+	case changed && up:
+		l.log.Info("link is up")
+	case changed:
+		l.log.Warn("link is down", "reason", reason)
+	}
+}
+
+func (l *link[T]) Offer(m lmr.Message) {
+	l.scheduler.options.Store.View(func() {
+		offers := &l.offered
+		if _, isPoll := m.Body.(lmr.Poll); isPoll {
+			offers = &l.polls
+			if slices.ContainsFunc(l.polls, func(poll lmr.Message) bool { return poll.To == m.To }) {
+				return
+			}
+		}
+		if len(*offers) < maxOffered {
+			*offers = append(*offers, m)
+			l.signal()
+		}
+	})
+}
+
+func (l *link[T]) Plan() lmr.Plan { return l.scheduler.options.Plan(l.Network) }
+
+func (l *link[T]) Remember(radio lmr.ID, state []byte) error {
+	s := l.scheduler
+	// A registration is a fact, and a radio that is refused it could raise no alarm.
+	return s.options.Store.Record(func(tx *store.Tx) {
+		if state == nil {
+			s.memory.Delete(tx, l.Name, radio)
+		} else {
+			s.memory.Put(tx, l.Name, radio, slices.Clone(state))
+		}
+	}).Wait()
+}
+
+func (l *link[T]) Recall() (states map[lmr.ID][]byte) {
+	l.scheduler.options.Store.View(func() { states = maps.Collect(l.scheduler.memory.In(l.Name)) })
+	return states
+}
+
+func (l *link[T]) Log() *slog.Logger { return l.log }
