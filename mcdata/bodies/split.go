@@ -157,7 +157,9 @@ func (m *multipart) counted(length int) (content []byte, found bool) {
 		after = bytes.TrimPrefix(bytes.TrimPrefix(after, []byte("\r")), []byte("\n"))
 	}
 	// A length that takes in the delimiter's own line end would add to binary content.
-	if len(after) == len(m.rest)-length && bytes.HasSuffix(content, []byte("\n")) {
+	gap := string(m.rest[length : len(m.rest)-len(after)])
+	if gap == "" && bytes.HasSuffix(content, []byte("\n")) ||
+		gap == "\n" && m.crlf && bytes.HasSuffix(content, []byte("\r")) {
 		return nil, false
 	}
 	return content, m.takeDelimiter(after)

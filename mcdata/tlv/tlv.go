@@ -140,7 +140,8 @@ func eachElement(b []byte, visit func(element) error) error {
 
 // firstElement finds an element's format from its identifier. With bit 8 set it
 // is one octet. Rows 5 and 7 are TLV-E, as is every element that TS 24.282
-// assigns there. Any other that is not known to be TV is TLV.
+// assigns there. Any other that is not known to be TV is TLV. For unknown
+// elements this rule is unconfirmed: TS 24.379 annex I has the last word.
 func firstElement(b []byte) (element, error) {
 	iei := b[0]
 	start, size := 1, 0
