@@ -36,6 +36,7 @@ func malformed(text string) *fault { return &fault{sip.StatusBadRequest, text} }
 
 var (
 	faultTooLarge = &fault{sip.StatusRequestEntityTooLarge, reasons[sip.StatusRequestEntityTooLarge]}
+	faultSyntax   = malformed("Bad Syntax")
 	faultLength   = malformed("Bad Content-Length")
 )
 
@@ -55,7 +56,7 @@ func parseHead(head []byte) message {
 	var err error
 	m.headers, err = parseHeaders(head)
 	if err != nil || bytes.IndexByte(head, 0) >= 0 || bytes.Count(head, []byte("\n")) != bytes.Count(head, []byte("\r\n")) {
-		m.fault = malformed("Bad Syntax")
+		m.fault = faultSyntax
 		m.headers, _ = parseHeaders(salvage(rest)) // failing that, the answer has no headers
 	}
 	return m
@@ -185,7 +186,8 @@ func (m *message) request() (Request, *fault) {
 	return req, nil
 }
 
-// response gives false for a response that must be discarded.
+// response gives false for a response that must be discarded. One with a damaged
+// line is kept, since losing a 2xx would have the request sent twice.
 func (m *message) response() (Response, bool) {
 	_, rest, _ := strings.Cut(m.startLine, " ")
 	code, reason, _ := strings.Cut(rest, " ")
@@ -194,7 +196,7 @@ func (m *message) response() (Response, bool) {
 	return Response{
 		Status: status, Reason: reason, ToTag: to.Tag,
 		Headers: m.headers, ContentType: m.headers.Get("Content-Type"), Body: m.body,
-	}, m.fault == nil && status >= 100 && status <= 699
+	}, (m.fault == nil || m.fault == faultSyntax) && status >= 100 && status <= 699
 }
 
 func (m *message) party(name string) (Party, bool) {

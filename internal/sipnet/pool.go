@@ -53,7 +53,7 @@ func (e *Endpoint) addStream(conn *net.TCPConn, hop Address) (*stream, error) {
 func (e *Endpoint) evictLocked() bool {
 	var oldest *stream
 	for s := range e.streams {
-		if s.busy.Load() == 0 && (oldest == nil || s.used.Load() < oldest.used.Load()) {
+		if s.busy.Load() == 0 && s.queued() == 0 && (oldest == nil || s.used.Load() < oldest.used.Load()) {
 			oldest = s
 		}
 	}

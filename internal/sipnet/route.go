@@ -65,9 +65,9 @@ func (e *Endpoint) resolve(ctx context.Context, host string) ([]netip.Addr, erro
 	}
 	rank := func(ip netip.Addr) int {
 		if slices.ContainsFunc(e.listeners, func(l *listener) bool { return l.at.Addr().Is4() == ip.Is4() }) {
-			return 0
+			return ip.BitLen()
 		}
-		return ip.BitLen()
+		return 1000 + ip.BitLen()
 	}
 	slices.SortStableFunc(ips, func(a, b netip.Addr) int { return rank(a) - rank(b) })
 	return ips, nil

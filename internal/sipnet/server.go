@@ -122,12 +122,12 @@ func (e *Endpoint) admit(in *Incoming) Response {
 		return Response{Status: sip.StatusServiceUnavailable, Headers: retryAfter}
 	case len(unsupported) > 0:
 		return Response{Status: sip.StatusBadExtension, Headers: Headers{{"Unsupported", strings.Join(unsupported, ", ")}}}
-	case in.Method == "OPTIONS":
+	case in.Method == string(sip.OPTIONS):
 		return Response{Status: sip.StatusOK, Headers: Headers{{"Allow", strings.Join(e.options.Methods, ", ")}}}
 	case e.workers.take(e.options.MaxRequests),
 		e.options.Urgent != nil && e.options.Urgent(in.Body) && e.workers.take(e.options.MaxRequests+urgentReserve):
 		return Response{}
-	case !e.workers.open(): // closed since the first test
+	case e.workers.stopped.Load(): // since the first case was tried
 		return Response{Status: sip.StatusServiceUnavailable, Headers: retryAfter}
 	}
 	e.warn("refusing SIP requests: too many in hand", "remote", in.Source, "limit", e.options.MaxRequests)

@@ -100,17 +100,18 @@ func (s *stream) flush(ctx context.Context) error {
 
 // awaitRoom waits until no more than limit octets are queued.
 func (s *stream) awaitRoom(ctx context.Context, limit int) error {
-	for {
-		s.mu.Lock()
-		queued := len(s.queue)
-		s.mu.Unlock()
-		if queued <= limit {
-			return nil
-		}
+	for s.queued() > limit {
 		if err := s.flush(ctx); err != nil {
 			return err
 		}
 	}
+	return nil
+}
+
+func (s *stream) queued() int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return len(s.queue)
 }
 
 // writeStream closes the connection on any failure, since half a message may have gone.

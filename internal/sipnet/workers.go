@@ -14,7 +14,7 @@ type workers struct {
 	handler atomic.Pointer[Handler]
 	next    chan *Incoming
 	idle    atomic.Int32
-	running sync.WaitGroup // until the response is on its way
+	running sync.WaitGroup
 	stopped atomic.Bool
 
 	mu     sync.Mutex
@@ -41,7 +41,7 @@ func (w *workers) release() {
 	w.inHand--
 }
 
-// stop admits no more requests. The channel closes when the last has been answered.
+// stop admits no more requests. The channel closes when the last is done.
 func (w *workers) stop() <-chan struct{} {
 	w.mu.Lock()
 	w.stopped.Store(true)
