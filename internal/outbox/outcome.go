@@ -109,10 +109,13 @@ func (o *Outbox[T]) Resume(tx *store.Tx, e *Entry[T]) {
 }
 
 // Hurry ends the rest of a recipient's lanes, since it is known to be reachable.
-func (o *Outbox[T]) Hurry(queue, to string) {
+func (o *Outbox[T]) Hurry(queue, to string) { o.HurrySender(queue, to, "") }
+
+// HurrySender is Hurry for the lanes that [Label.BySender] gave one sender.
+func (o *Outbox[T]) HurrySender(queue, to, from string) {
 	q := o.queue(queue)
 	for class := range classes {
-		if l := q.lanes[laneKey{class: class, to: to}]; l != nil {
+		if l := q.lanes[laneKey{class, to, from}]; l != nil {
 			o.hurry(l)
 		}
 	}

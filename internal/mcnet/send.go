@@ -1,0 +1,266 @@
+package mcnet
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/iwfd/iwfd/internal/journal"
+	"github.com/iwfd/iwfd/internal/outbox"
+	"github.com/iwfd/iwfd/internal/sipnet"
+	"github.com/iwfd/iwfd/internal/store"
+	"github.com/iwfd/iwfd/mcdata"
+	"github.com/iwfd/iwfd/mcdata/bodies"
+	"github.com/iwfd/iwfd/mcdata/mcxml"
+	"github.com/iwfd/iwfd/mcdata/tlv"
+)
+
+// ClientQueue holds the requests to a server's own clients. No peer can have this name.
+const ClientQueue = "(clients)"
+
+const (
+	// window is how many requests may be under way to one peer, and again how
+	// many emergencies, so that those never wait for the rest.
+	window = 64
+	// emergencyTimeout replaces timer F for an emergency, which is better
+	// repeated, perhaps to another address, than left waiting for 32 s.
+	emergencyTimeout = 5 * time.Second
+	// waitRest is how long a request that is told to wait is left alone, unless hurried.
+	waitRest = 2 * time.Second
+)
+
+// ErrWait is wrapped by [Options.Prepare] to put off an attempt.
+var ErrWait = errors.New("waiting")
+
+// Outgoing is a stored request.
+type Outgoing struct {
+	Kind     Kind
+	From, To mcdata.ID // the users or group concerned
+	// Group is set if the request goes from a member to the group's controlling function.
+	Group mcdata.ID `cbor:",omitempty"`
+	Key   tlv.Key
+	// Request lacks the headers that its Kind implies.
+	Request sipnet.Request
+	// Client is the client addressed, in the ClientQueue.
+	Client mcdata.ClientID `cbor:",omitempty"`
+	// Hop is where a request to a client goes.
+	Hop sipnet.Address `cbor:"-"`
+	// Refusals counts those after which the owner asked for another try.
+	Refusals int `cbor:"-"`
+}
+
+// Message decodes the request again. It fails only for a NOTIFY.
+func (o *Outgoing) Message() (*Message, error) {
+	set, err := bodies.Decode(o.Request.ContentType, o.Request.Body)
+	if err != nil || set.Info == nil {
+		return nil, errors.Join(errors.New("not a stored MCData message"), err)
+	}
+	m := &Message{Kind: o.Kind, Set: set}
+	return m, m.Decode()
+}
+
+// request returns the SIP MESSAGE from one of our roles to a URI.
+func (n *Node) request(m *Message, from Role, to mcdata.ID) sipnet.Request {
+	req := sipnet.Request{Method: "MESSAGE", URI: string(to), From: sipnet.Party{URI: string(n.Settings().PSI(from))}}
+	req.ContentType, req.Body = m.Encode()
+	return req
+}
+
+// Asserting returns the header that makes a request's From its P-Asserted-Identity.
+func Asserting(req sipnet.Request) sipnet.Header {
+	return sipnet.Header{Name: "P-Asserted-Identity", Value: "<" + req.From.URI + ">"}
+}
+
+// complete adds the headers that a request's kind implies.
+func complete(kind Kind, req sipnet.Request) sipnet.Request {
+	var headers sipnet.Headers
+	if kind != Notify {
+		headers = kind.Headers(true)
+	}
+	req.Headers = append(append(headers, Asserting(req)), req.Headers...)
+	return req
+}
+
+// Send queues a message from one of our roles to one of a peer's, as part of tx.
+// It fails only with [outbox.ErrFull].
+func (n *Node) Send(tx *store.Tx, m *Message, from Role, peer *Peer, to Role) error {
+	o := Outgoing{Request: n.request(m, from, peer.PSI(to))}
+	if to == Controlling && (m.Kind == Alert || m.Info.RequestType == mcxml.GroupSDS) {
+		o.Group = m.Info.RequestURI
+	}
+	return n.add(tx, m, peer.Name, o)
+}
+
+// SendToClient is Send for one of our own clients, known to SIP as uri.
+// [Options.Prepare] says where it is when the time comes.
+func (n *Node) SendToClient(tx *store.Tx, m *Message, client mcdata.ClientID, uri mcdata.ID) error {
+	return n.add(tx, m, ClientQueue, Outgoing{Request: n.request(m, Participating, uri), Client: client})
+}
+
+// Forward sends a message at once, and neither stores nor repeats it. Call it
+// without the store's lock.
+func (n *Node) Forward(ctx context.Context, m *Message, from Role, peer *Peer, to Role) (sipnet.Response, error) {
+	return n.Do(ctx, peer, complete(m.Kind, n.request(m, from, peer.PSI(to))))
+}
+
+func (n *Node) add(tx *store.Tx, m *Message, queue string, o Outgoing) error {
+	o.Kind, o.From, o.To, o.Key = m.Kind, m.Info.CallingUser, m.Recipient(), m.Key()
+	label := outbox.Label{
+		Queue: queue, Class: outbox.Text, From: string(o.From), To: string(o.To), Message: o.Key.Message, What: m.What(),
+		BySender: o.Group != "", // one member's wait for affiliation must not hold up the group
+	}
+	if o.Client != "" {
+		label.To += " " + string(o.Client) // nor one of a user's clients the others
+	}
+	switch m.Kind {
+	case Alert:
+		label.Class = outbox.Emergency
+	case Disposition, Receipt:
+		label.Class = outbox.Report
+	}
+	return n.outbox.Add(tx, label, o)
+}
+
+// SendNotify queues a NOTIFY for a peer, or for a client if o.Client is set.
+func (n *Node) SendNotify(tx *store.Tx, queue string, o Outgoing) error {
+	o.Kind = Notify
+	return n.outbox.Add(tx, outbox.Label{
+		Queue: queue, Class: outbox.Report, From: string(o.From), To: string(o.To) + " " + o.Request.To.Tag, What: string(Notify),
+	}, o)
+}
+
+// Hurry ends the wait of a member's requests to a group's controlling function.
+// Call it under the store's lock.
+func (n *Node) Hurry(peer string, group, member mcdata.ID) {
+	n.outbox.HurrySender(peer, string(group), string(member))
+}
+
+// HurryClient ends the wait of the requests to a client. Call it under the store's lock.
+func (n *Node) HurryClient(user mcdata.ID, client mcdata.ClientID) {
+	n.outbox.Hurry(ClientQueue, string(user)+" "+string(client))
+}
+
+// Queued lists the requests held. Call it under the store's lock.
+func (n *Node) Queued() []outbox.Summary { return n.outbox.Summaries() }
+
+// Drop gives up a request that [Node.Queued] listed.
+func (n *Node) Drop(tx *store.Tx, seq store.Seq) error {
+	e, err := n.outbox.Idle(seq)
+	if err != nil {
+		return fmt.Errorf("request %d: %w", seq, err)
+	}
+	n.outbox.Done(tx, e)
+	n.expired(tx, e, "dropped by the operator")
+	return nil
+}
+
+// pump starts attempts whenever a route has room for them.
+func (n *Node) pump() {
+	hold := time.NewTimer(time.Hour)
+	defer hold.Stop()
+	for {
+		wait := time.Hour
+		n.options.Store.View(func() {
+			for name, r := range n.routes {
+				if held := n.fill(name, r); held > 0 {
+					wait = min(wait, held)
+				}
+			}
+		})
+		hold.Reset(wait)
+		select {
+		case <-n.wake:
+		case <-hold.C:
+		case <-n.ctx.Done():
+			return
+		}
+	}
+}
+
+// fill starts what a route can take, and returns for how long it is still held.
+func (n *Node) fill(queue string, r *route) time.Duration {
+	for {
+		held, room, lowest := time.Until(r.holdUntil), window, outbox.Text
+		if r.failures > 0 {
+			room = 1 // one request finds out whether the peer is back
+		}
+		if held > 0 || r.sending >= room {
+			lowest = outbox.Emergency
+		}
+		e := n.outbox.Take(queue, lowest, func(e *outbox.Entry[Outgoing]) bool {
+			return e.Class != outbox.Emergency || r.urgent < window
+		})
+		if e == nil {
+			return held
+		}
+		n.begin(r, e)
+	}
+}
+
+func (n *Node) begin(r *route, e *outbox.Entry[Outgoing]) {
+	underWay := &r.sending
+	if e.Class == outbox.Emergency {
+		underWay = &r.urgent
+	}
+	*underWay++
+	o := &e.Value
+	outcome := n.options.Prepare(o)
+	peer, req, hop := n.PeerNamed(e.Queue), o.Request, o.Hop
+	if peer != nil {
+		hop = r.best().address
+	}
+	n.attempts.Go(func() {
+		var res sipnet.Response
+		if outcome == nil {
+			res, outcome = n.attempt(e.Class, peer, hop, complete(o.Kind, req))
+		}
+		n.options.Store.Record(func(tx *store.Tx) {
+			*underWay--
+			n.signal()
+			n.attempted(tx, e, res, outcome)
+		})
+	})
+}
+
+func (n *Node) attempt(class outbox.Class, peer *Peer, hop sipnet.Address, req sipnet.Request) (res sipnet.Response, err error) {
+	ctx := n.ctx
+	if class == outbox.Emergency {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, emergencyTimeout)
+		defer cancel()
+	}
+	if peer == nil {
+		res, err = n.endpoint.Do(ctx, hop, req)
+	} else {
+		res, err = n.doAt(ctx, peer, hop, req)
+	}
+	if err != nil {
+		return res, err
+	}
+	return res, RefusalIn(res)
+}
+
+func (n *Node) attempted(tx *store.Tx, e *outbox.Entry[Outgoing], res sipnet.Response, outcome error) {
+	switch {
+	case errors.Is(outcome, ErrWait):
+		n.outbox.Retry(tx, e, waitRest, outcome.Error())
+	case outcome != nil && Temporary(outcome):
+		n.outbox.Retry(tx, e, min(res.Headers.RetryAfter(), longestHold), outcome.Error())
+	case outcome == nil:
+		n.outbox.Done(tx, e)
+		n.options.Journal.NoteIn(tx, e.Step(journal.Sent, fmt.Sprint("answered ", res.Status)))
+		n.options.Finished(tx, &e.Value, nil)
+	case n.options.Finished(tx, &e.Value, outcome):
+		e.Value.Refusals++
+		n.outbox.Retry(tx, e, 0, outcome.Error())
+	default:
+		n.outbox.Done(tx, e)
+		n.outbox.NoteFailure(tx, e, outcome.Error())
+	}
+}
+
+func (n *Node) expired(tx *store.Tx, e *outbox.Entry[Outgoing], reason string) {
+	n.outbox.NoteFailure(tx, e, reason)
+	n.options.Finished(tx, &e.Value, errors.New(reason))
+}
