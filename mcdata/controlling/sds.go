@@ -1,0 +1,115 @@
+package controlling
+
+import (
+	"slices"
+
+	"github.com/iwfd/iwfd/internal/journal"
+	"github.com/iwfd/iwfd/internal/mcnet"
+	"github.com/iwfd/iwfd/internal/store"
+	"github.com/iwfd/iwfd/mcdata"
+	"github.com/iwfd/iwfd/mcdata/mcxml"
+	"github.com/iwfd/iwfd/mcdata/tlv"
+)
+
+// correlation is how a disposition notification names its SDS.
+type correlation struct {
+	Key    tlv.Key
+	Sender mcdata.ID
+}
+
+// sent is an SDS that was accepted.
+type sent struct {
+	Digest     mcnet.Digest // zero once it has failed, so that it may be sent again
+	To         mcdata.ID    // a user or a group
+	Copies     int          `cbor:",omitempty"` // for a group
+	Want       tlv.DispositionRequest
+	Aggregated bool `cbor:",omitempty"`
+}
+
+// sds is TS 29.582 9.2.2.4.2. Step 2, the check of the bodies, is done when the
+// request is classified.
+func (f *Function) sds(tx *store.Tx, m *mcnet.Message) error {
+	c, record := correlation{m.SDS.Key, m.Info.CallingUser}, sent{To: m.Recipient(), Want: m.SDS.Want}
+	record.Digest = m.Digest(string(record.To))
+	if earlier, ok := f.sent.Get(c); ok && earlier.Digest == record.Digest {
+		f.options.Journal.NoteIn(tx, m.Step(journal.Repeated, f.options.Name, ""))
+		return nil
+	}
+
+	switch m.Info.RequestType {
+	case mcxml.OneToOneSDS:
+		if exceeds(m.Size(), f.policy.MaxOneToOne()) {
+			return mcnet.Refuse(mcnet.Forbidden, mcdata.WarnOneToOneSDSTooLarge)
+		}
+		if len(m.Targets) != 1 {
+			return mcnet.Refuse(mcnet.Forbidden, mcdata.WarnNoSDSTarget)
+		}
+		return f.toOne(tx, m, c, record)
+	case mcxml.GroupSDS:
+		if err := f.checkGroupSDS(m); err != nil {
+			return err
+		}
+		record.Copies = f.affiliated.Count(record.To) - 1
+		f.remember(tx, c, record)
+		return f.fanOut(tx, m, record.To)
+	default:
+		return mcnet.Because(mcnet.Forbidden, "the request type is neither one-to-one-sds nor group-sds")
+	}
+}
+
+// toOne remembers the SDS first, because a recipient served here may report at once.
+func (f *Function) toOne(tx *store.Tx, m *mcnet.Message, c correlation, record sent) error {
+	f.remember(tx, c, record)
+	err := f.deliver(tx, m.For(record.To, ""))
+	if err != nil {
+		f.sent.Delete(tx, c)
+	}
+	return err
+}
+
+// checkGroupSDS is step 6, with the check that TS 24.282 puts before it.
+func (f *Function) checkGroupSDS(m *mcnet.Message) error {
+	forbid := func(warning mcdata.Warning) error { return mcnet.Refuse(mcnet.Forbidden, warning) }
+	group, user := f.policy.Group(m.Info.RequestURI), m.Info.CallingUser
+	switch {
+	case group == nil:
+		return mcnet.Refuse(mcnet.NotFound, mcdata.WarnNoGroupDocument)
+	case group.PreconfiguredOnly:
+		return forbid(mcdata.WarnPreconfiguredGroupCall)
+	case group.Disabled:
+		return forbid(mcdata.WarnGroupDisabled)
+	case !f.policy.Member(group.ID, user):
+		return forbid(mcdata.WarnNotMember)
+	case group.SDSForbidden:
+		return forbid(mcdata.WarnSDSNotAllowed)
+	case group.SDSUnsupported:
+		return mcnet.Refuse(mcnet.NotAcceptable, mcdata.WarnSDSNotSupported)
+	case slices.Contains(group.Listeners, user):
+		return forbid(mcdata.WarnMayNotTransmitOnGroup)
+	case exceeds(m.Size(), group.MaxRequest):
+		return forbid(mcdata.WarnGroupRequestTooLarge)
+	case exceeds(m.Size(), group.MaxSDS):
+		return forbid(mcdata.WarnGroupSDSTooLarge)
+	case !f.isAffiliated(group.ID, user, m.Info.ClientID):
+		return forbid(mcdata.WarnNotAffiliated)
+	case f.affiliated.Count(group.ID) == 1:
+		return forbid(mcdata.WarnNobodyAffiliated)
+	default:
+		return nil
+	}
+}
+
+func (f *Function) remember(tx *store.Tx, c correlation, record sent) {
+	f.sent.Put(tx, c, record, f.options.Node.Settings().Limits.ExpireAfter+rememberFor)
+}
+
+// securityData is TS 29.582 17.1.2.2 and 17.4.3.2.
+func (f *Function) securityData(tx *store.Tx, m *mcnet.Message) error {
+	if exceeds(m.Size(), f.policy.MaxOneToOne()) {
+		return mcnet.Refuse(mcnet.Forbidden, mcdata.WarnInterSDTooLarge)
+	}
+	if len(m.Targets) != 1 {
+		return mcnet.Refuse(mcnet.Forbidden, mcdata.WarnNoInterSDTarget)
+	}
+	return f.deliver(tx, m.For(m.Targets[0], ""))
+}
