@@ -30,7 +30,9 @@ func rootCommand() *cobra.Command {
 		SilenceErrors: true,
 	}
 	root.AddCommand(
-	// One line for each command.
+		p25DataCommand(),
+		p25V24Command(),
+		radioCommand(),
 	)
 	return root
 }

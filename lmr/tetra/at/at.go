@@ -109,6 +109,9 @@ func (n Numbers) Own() (tetra.Identity, bool) {
 // Groups is a line of +CTGS. Type 1 is the selected group, and 2 to 7 are scanned.
 type Groups []Entry
 
+// Scanned is the type of a group that is scanned at the first priority.
+const Scanned = 2
+
 // Call is +CTICN: an incoming call.
 type Call struct {
 	Instance, State, Service int
@@ -140,16 +143,14 @@ func Select(service Service, accessPriority int) string {
 // Route returns the command that hands a protocol's messages to the computer.
 func Route(pid tetra.PID) string { return fmt.Sprintf("AT+CTSP=1,3,%d", pid) }
 
-// Attach returns the command that keeps the terminal's groups and scans more.
-func Attach(keep Groups, scan []tetra.SSI) string {
+// Attach returns the command that sets the terminal's groups. It leaves out
+// entries of type 0, which would detach every group.
+func Attach(groups Groups) string {
 	var list []string
-	for _, e := range keep {
-		if e.Type != 0 { // type 0 would detach every group
+	for _, e := range groups {
+		if e.Type != 0 {
 			list = append(list, fmt.Sprintf("%d,%s", e.Type, e.Digits))
 		}
-	}
-	for _, group := range scan {
-		list = append(list, fmt.Sprintf("2,%d", group))
 	}
 	return "AT+CTGS=" + strings.Join(list, ",")
 }

@@ -61,7 +61,7 @@ func TestListsRunOverLines(t *testing.T) {
 		t.Errorf("got %v", lines)
 	}
 	groups := append(lines[4].(Groups), lines[5].(Groups)...)
-	if got := Attach(append(groups, Entry{Digits: "7"}), []tetra.SSI{93}); got != "AT+CTGS=1,091,3,92,2,93" {
+	if got := Attach(append(groups, Entry{Digits: "7"})); got != "AT+CTGS=1,091,3,92" {
 		t.Errorf("got %s", got)
 	}
 }
