@@ -143,29 +143,15 @@ func (f *Fleet) Reachable(id lmr.ID) bool {
 	return f.config.AnyRadio && id != 0
 }
 
-// Announce has every reachable radio register and attach to its talkgroups, as
-// far as the link can carry that. It goes on after a failure, and returns them all.
-func (f *Fleet) Announce(ctx context.Context) error {
-	var failures []error
-	note := func(err error) {
-		if !errors.Is(err, ErrUnsupported) {
-			failures = append(failures, err)
-		}
-	}
+// Announce calls [Radio.Announce] for every radio. It goes on after a failure, and returns them all.
+func (f *Fleet) Announce(ctx context.Context) (err error) {
 	for _, id := range f.Radios() {
 		if ctx.Err() != nil {
 			return ctx.Err()
 		}
-		if !f.Reachable(id) {
-			continue
-		}
-		radio := f.Radio(id)
-		note(radio.Register(ctx))
-		for _, talkgroup := range radio.state().talkgroups {
-			note(radio.Attach(ctx, talkgroup))
-		}
+		err = errors.Join(err, f.Radio(id).Announce(ctx))
 	}
-	return errors.Join(failures...)
+	return err
 }
 
 // Carry spends the airtime of one frame to or from a radio, and reports whether

@@ -2,6 +2,7 @@ package radiosim
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 
@@ -89,6 +90,19 @@ func (r Radio) Locate(ctx context.Context, position lmr.Position) error {
 func (r Radio) Register(ctx context.Context) error {
 	r.change(func(s *state) { s.off = false })
 	return r.Say(ctx, lmr.Message{To: lmr.Address{Kind: lmr.Gateway}, Body: lmr.Presence{Registered: true}})
+}
+
+// Announce has a reachable radio register and attach to its talkgroups, as far
+// as the link can carry that.
+func (r Radio) Announce(ctx context.Context) error {
+	if !r.fleet.Reachable(r.id) {
+		return nil
+	}
+	failures := []error{r.Register(ctx)}
+	for _, talkgroup := range r.state().talkgroups {
+		failures = append(failures, r.Attach(ctx, talkgroup))
+	}
+	return errors.Join(slices.DeleteFunc(failures, func(err error) bool { return errors.Is(err, ErrUnsupported) })...)
 }
 
 // Deregister tells the network and switches the radio off, which ends its attachments.

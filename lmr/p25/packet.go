@@ -24,7 +24,8 @@ const (
 	SAPPacketData   SAP = 0x04 // bare IPv4
 	SAPARP          SAP = 0x05
 	SAPRegistration SAP = 0x20
-	sapExtended     SAP = 0x1F
+	// SAPExtended remains in a packet only if that is too damaged to show its source.
+	SAPExtended SAP = 0x1F
 )
 
 // Response is the class and type of a response packet.
@@ -144,7 +145,7 @@ func ParsePacket(h Header, content []byte) (Packet, error) {
 		return p, fmt.Errorf("%w: in a packet", ErrChecksum)
 	}
 	p.Data = content[:end-h.Pad]
-	if h.SAP != sapExtended {
+	if h.SAP != SAPExtended {
 		return p, nil
 	}
 	c := cursor{rest: p.Data}
@@ -175,10 +176,10 @@ func (p Packet) Encode() (Header, []byte, error) {
 	switch {
 	case h.Source == 0:
 	case h.Format == FormatConfirmed:
-		content, h.SAP = append(appendUnit(nil, h.Source), 0xC0|byte(h.SAP)), sapExtended
+		content, h.SAP = append(appendUnit(nil, h.Source), 0xC0|byte(h.SAP)), SAPExtended
 	default:
 		second := appendUnit([]byte{byte(FormatUnconfirmed), 0xC0 | byte(h.SAP), 0}, h.Source)
-		content, h.SAP = seal(append(second, 0, 0, 0, 0)), sapExtended
+		content, h.SAP = seal(append(second, 0, 0, 0, 0)), SAPExtended
 	}
 	content = append(content, p.Data...)
 	size := h.contentSize()

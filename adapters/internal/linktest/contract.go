@@ -9,6 +9,7 @@ import (
 	"strings"
 	"sync"
 	"testing"
+	"time"
 
 	"github.com/iwfd/iwfd/adapters/radiosim"
 	"github.com/iwfd/iwfd/lmr"
@@ -285,6 +286,9 @@ func attachment(b *Bench) {
 	})
 }
 
+// listenForAck is how long a radio listens for an acknowledgement that must not come.
+const listenForAck = 300 * time.Millisecond
+
 func unacknowledged(b *Bench) {
 	for traffic, m := range map[Traffic]lmr.Message{
 		Texts:    {To: toGateway, Ref: 9, Numbered: true, Want: lmr.ReportReceived, Body: lmr.Text{Text: "keep this"}},
@@ -296,14 +300,18 @@ func unacknowledged(b *Bench) {
 		}
 		same := func(got lmr.Message) bool { return reflect.TypeOf(got.Body) == reflect.TypeOf(m.Body) }
 		b.Host.Gate(func(lmr.Message) error { return errors.New("the disk is full") })
-		if err := b.Fleet.Radio(Radio).Say(Context(b.t), m); !errors.Is(err, radiosim.ErrNotAcknowledged) {
-			b.t.Errorf("a %T that was not stored gave the radio %v", m.Body, err)
-		}
-		_, err := b.Host.Refused.Take(Context(b.t), same)
+		ctx, giveUp := context.WithCancel(Context(b.t))
+		outcome := make(chan error, 1)
+		go func() { outcome <- b.Fleet.Radio(Radio).Say(ctx, m) }()
+		_, err := b.Host.Refused.Take(ctx, same)
+		time.AfterFunc(listenForAck, giveUp)
 		b.must(err)
+		if <-outcome == nil {
+			b.t.Errorf("a %T that was not stored was acknowledged", m.Body)
+		}
 		b.Host.Gate(nil)
 		// The radio's repeat must not be taken for a duplicate. On a busy machine
-		// the acknowledgement may miss the far end's short wait, so it tries on.
+		// the acknowledgement may miss a far end's short wait, so it tries on.
 		for ctx := Context(b.t); b.Fleet.Radio(Radio).Say(ctx, m) != nil; {
 			b.must(ctx.Err())
 		}

@@ -49,8 +49,7 @@ type Rig struct {
 	// Hears is what the link passes up, beside Texts, which every link does.
 	Hears Traffic
 	// Acknowledges is which of Texts, Statuses and Alarms the link acknowledges
-	// by itself, so that the far end's Uplink fails without that. Keep the far
-	// end's wait short: the suite sits through it.
+	// by itself, so that the far end's Uplink fails without that.
 	Acknowledges Traffic
 	// Native is a message in the network's own format, and NativeHeard what a
 	// radio makes of it. Needed if the link carries native messages.
