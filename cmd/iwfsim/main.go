@@ -33,6 +33,8 @@ func rootCommand() *cobra.Command {
 		p25DataCommand(),
 		p25V24Command(),
 		radioCommand(),
+		brewCellCommand(),
+		brewCoreCommand(),
 	)
 	return root
 }
