@@ -163,7 +163,7 @@ func (a *Agent) All() iter.Seq2[mcdata.ID, mcdata.ID] {
 func (a *Agent) Prepare(o *mcnet.Outgoing) error {
 	r, known := a.records.Get(o.Group, o.From)
 	switch {
-	case !known || o.Kind != mcnet.SDS:
+	case !known || o.Kind != mcnet.SDS || o.Urgent:
 		return nil
 	case r.State == Deaffiliated && r.refusal != nil:
 		return mcnet.Because(r.refusal.Status, "affiliation refused: "+r.refusal.Error())

@@ -95,17 +95,14 @@ func (j *Journal) Configure(options Options) {
 	j.options = options
 }
 
-// Quote returns text if users' text may be noted, and nothing otherwise.
-func (j *Journal) Quote(text string) string {
+// KeepsText reports whether users' text may be noted.
+func (j *Journal) KeepsText() bool {
 	if j == nil {
-		return ""
+		return false
 	}
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	if !j.options.Text {
-		return ""
-	}
-	return text
+	return j.options.Text
 }
 
 // NoteIn notes a step if and when tx takes effect.

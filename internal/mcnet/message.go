@@ -41,7 +41,12 @@ type Message struct {
 	Notifications []tlv.Notification
 	// The decoded body of SecurityData.
 	InterSD tlv.InterSD
+	// Urgent lets an SDS that belongs to an emergency go ahead like one. It is not sent.
+	Urgent bool
 }
+
+// IsUrgent reports whether the message goes ahead of all others.
+func (m *Message) IsUrgent() bool { return m.Kind == Alert || m.Urgent }
 
 // NewSDS returns a short data message (TS 29.582 6.2.2.1).
 func NewSDS(info mcxml.Info, signalling tlv.Signalling, payloads ...tlv.Payload) (*Message, error) {

@@ -62,6 +62,11 @@ func Busy(reason string) *Refusal {
 	return &Refusal{Status: ServerError, Reason: reason, Headers: sipnet.Headers{{Name: "Retry-After", Value: retryAfter}}}
 }
 
+// MethodNotAllowed returns the refusal of a method that is not among those allowed.
+func MethodNotAllowed(allowed string) *Refusal {
+	return &Refusal{Status: NotAllowed, Reason: "method not served", Headers: sipnet.Headers{{Name: "Allow", Value: allowed}}}
+}
+
 // RefusalOf returns the answer that an error calls for.
 func RefusalOf(err error) *Refusal {
 	if r, ok := errors.AsType[*Refusal](err); ok {

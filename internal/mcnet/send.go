@@ -38,8 +38,9 @@ type Outgoing struct {
 	Kind     Kind
 	From, To mcdata.ID // the users or group concerned
 	// Group is set if the request goes from a member to the group's controlling function.
-	Group mcdata.ID `cbor:",omitempty"`
-	Key   tlv.Key
+	Group  mcdata.ID `cbor:",omitempty"`
+	Key    tlv.Key
+	Urgent bool `cbor:",omitempty"`
 	// Request lacks the headers that its Kind implies.
 	Request sipnet.Request
 	// Client is the client addressed, in the ClientQueue.
@@ -105,7 +106,7 @@ func (n *Node) Forward(ctx context.Context, m *Message, from Role, peer *Peer, t
 }
 
 func (n *Node) add(tx *store.Tx, m *Message, queue string, o Outgoing) error {
-	o.Kind, o.From, o.To, o.Key = m.Kind, m.Info.CallingUser, m.Recipient(), m.Key()
+	o.Kind, o.From, o.To, o.Key, o.Urgent = m.Kind, m.Info.CallingUser, m.Recipient(), m.Key(), m.IsUrgent()
 	label := outbox.Label{
 		Queue: queue, Class: outbox.Text, From: string(o.From), To: string(o.To), Message: o.Key.Message, What: m.What(),
 		BySender: o.Group != "", // one member's wait for affiliation must not hold up the group
@@ -113,10 +114,10 @@ func (n *Node) add(tx *store.Tx, m *Message, queue string, o Outgoing) error {
 	if o.Client != "" {
 		label.To += " " + string(o.Client) // nor one of a user's clients the others
 	}
-	switch m.Kind {
-	case Alert:
+	switch {
+	case m.IsUrgent():
 		label.Class = outbox.Emergency
-	case Disposition, Receipt:
+	case m.Kind == Disposition || m.Kind == Receipt:
 		label.Class = outbox.Report
 	}
 	return n.outbox.Add(tx, label, o)
@@ -139,6 +140,13 @@ func (n *Node) Hurry(peer string, group, member mcdata.ID) {
 // HurryClient ends the wait of the requests to a client. Call it under the store's lock.
 func (n *Node) HurryClient(user mcdata.ID, client mcdata.ClientID) {
 	n.outbox.Hurry(ClientQueue, string(user)+" "+string(client))
+}
+
+// HasRoom reports whether routine traffic to a user or group, which a kept
+// transaction would add whatever the limit, may be queued. Call it under the store's lock.
+func (n *Node) HasRoom(to mcdata.ID) bool {
+	peer := n.PeerFor(to)
+	return peer == nil || n.outbox.Unsent(peer.Name) < n.Settings().Limits.MaxQueued/2 // the rest is for people
 }
 
 // Queued lists the requests held. Call it under the store's lock.

@@ -184,6 +184,9 @@ func (o *Outbox[T]) Add(tx *store.Tx, label Label, value T) error {
 // All lists every entry, parked ones included, in no order.
 func (o *Outbox[T]) All() iter.Seq[*Entry[T]] { return maps.Values(o.entries) }
 
+// Unsent returns the number of entries that count against a queue's limit.
+func (o *Outbox[T]) Unsent(queue string) int { return o.queue(queue).unsent }
+
 func (o *Outbox[T]) count(e *Entry[T], change int) {
 	if e.Class != Emergency {
 		o.queue(e.Queue).unsent += change

@@ -11,6 +11,7 @@ import (
 type Grouped[G, K comparable, V any] struct {
 	bucket bucket
 	groups map[G]map[K]V
+	size   int
 }
 
 type groupedKey[G, K comparable] struct {
@@ -42,6 +43,9 @@ func (t *Grouped[G, K, V]) In(group G) iter.Seq2[K, V] { return maps.All(t.group
 // Count returns the number of rows in one group.
 func (t *Grouped[G, K, V]) Count(group G) int { return len(t.groups[group]) }
 
+// Len returns the number of rows in all groups.
+func (t *Grouped[G, K, V]) Len() int { return t.size }
+
 // Groups lists the groups that have rows, in no order.
 func (t *Grouped[G, K, V]) Groups() iter.Seq[G] { return maps.Keys(t.groups) }
 
@@ -67,6 +71,8 @@ func (t *Grouped[G, K, V]) change(tx *Tx, group G, key K, raw []byte) {
 
 func (t *Grouped[G, K, V]) set(group G, key K, value V, present bool) {
 	rows := t.groups[group]
+	before := len(rows)
+	defer func() { t.size += len(t.groups[group]) - before }()
 	switch {
 	case !present:
 		if delete(rows, key); len(rows) == 0 {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"runtime"
 	"slices"
+	"strings"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
@@ -11,6 +12,9 @@ import (
 
 // retryEvery is how often owed writes are tried when no transaction brings a commit.
 const retryEvery = time.Second
+
+// sortAbove is the size from which a batch is written in the order of its keys.
+const sortAbove = 4096
 
 // write is the one writer. It uses no timer to gather a batch, as bbolt's Batch
 // does: what arrives during one commit is the next batch.
@@ -51,7 +55,7 @@ func (s *Store) takeOwed() []write {
 }
 
 func (s *Store) commit(owed []write, batch []*Tx) {
-	writes := slices.Clip(owed)
+	writes := slices.Clone(owed)
 	for _, tx := range batch {
 		writes = append(writes, tx.writes...)
 	}
@@ -111,6 +115,10 @@ func (s *Store) noteHealth(err error) {
 }
 
 func apply(tx *bolt.Tx, writes []write) error {
+	// bbolt splits no page before the commit, so many keys out of order cost their number squared.
+	if len(writes) > sortAbove {
+		slices.SortStableFunc(writes, func(a, b write) int { return strings.Compare(a.key, b.key) })
+	}
 	open := map[*bucket]*bolt.Bucket{}
 	for _, w := range writes {
 		b, err := w.bucket.in(tx, open)
