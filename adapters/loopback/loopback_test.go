@@ -32,9 +32,9 @@ func TestSettings(t *testing.T) {
 			host.Start(link)
 			air := Fleet(link).Record()
 			testenv.Must(t, link.Send(t.Context(), hello))
-			time.Sleep(time.Second - 1)
+			time.Sleep(time.Second - time.Microsecond)
 			early := len(host.Received.All())
-			time.Sleep(2)
+			time.Sleep(time.Millisecond)
 			if got := host.Received.All(); early != 0 || len(got) != echoes || echoes == 1 && (got[0].To.ID != 7 || got[0].Body != hello.Body) {
 				t.Errorf("with loss %v: %d early, then %+v, after %q", loss, early, got, air.All())
 			}

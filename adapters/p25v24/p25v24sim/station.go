@@ -19,8 +19,8 @@ import (
 )
 
 const (
-	rt           p25.RT = 2
-	fragmentSize        = 128 // eight blocks and more, so that middle frames occur
+	rt           = p25.RT(2)
+	fragmentSize = 128 // eight blocks and more, so that middle frames occur
 )
 
 // server is the address that the radios are programmed with. It is never on a real network.
