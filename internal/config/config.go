@@ -1,67 +1,116 @@
 // Package config turns the TOML file into each package's own options.
+//
+// Loading reads the file and the files it names, and touches no device, socket
+// or name server. It gives either a [Config], whose options are consistent with
+// each other, or [Mistakes]: all of them, in file order, each with its line,
+// key and a suggestion. No message holds a secret. Ranges of numbers are never
+// expanded. docs/configuration.md is the reference of the keys.
 package config
 
 import (
-	"errors"
+	"fmt"
 	"log/slog"
+	"net/netip"
+	"slices"
+	"strings"
 
+	"github.com/iwfd/iwfd/internal/config/source"
 	"github.com/iwfd/iwfd/internal/journal"
+	"github.com/iwfd/iwfd/internal/mcnet"
 	"github.com/iwfd/iwfd/internal/sipnet"
 	"github.com/iwfd/iwfd/iwf"
 	"github.com/iwfd/iwfd/mcdata/server"
-	"github.com/spf13/pflag"
 )
 
-// Config is a file without mistakes.
+type (
+	// Mistake is one thing wrong with a file.
+	Mistake = source.Mistake
+	// Mistakes is the error of a file that cannot be used. It prints one on each line.
+	Mistakes = source.Mistakes
+)
+
+// Config is a file without mistakes. The paths that it gave are absolute.
 type Config struct {
-	Path          string
-	Warnings      Mistakes
+	Path     string // of the file, as it was named or found
+	Warnings Mistakes
+
 	StateDir      string
 	Log           Log
 	Journal       journal.Options
 	ControlSocket string
-	MetricsListen string
-	Listen        []sipnet.Address
-	Gateway       *iwf.Options
-	ServerListen  []sipnet.Address
-	Server        *server.Options
+	MetricsListen string // host:port, or empty for no metrics
+
+	// Gateway is nil without a [gateway] table, and Server without a [server] table.
+	Listen       []sipnet.Address
+	Gateway      *iwf.Options
+	ServerListen []sipnet.Address
+	Server       *server.Options
+
+	// The peers that Join adds, if any.
+	serverPeer, gatewayPeer *mcnet.Peer
 }
 
 // Log says what to log and how.
 type Log struct {
 	Level  slog.Level
-	Format string
+	Format string // "auto", "text" or "json"
 }
 
-// Mistake is one thing wrong with a file.
-type Mistake struct {
-	File                     string
-	Line                     int
-	Key, Problem, Suggestion string
+// Join makes the gateway and the embedded server each other's peer, given the
+// addresses that they have bound. It leaves alone a side that has a peer for the
+// other's domain, and does nothing unless the file has both. Call it on every
+// Config before its options are used.
+func (c *Config) Join(gateway, server []sipnet.Address) {
+	if c.serverPeer != nil {
+		join(&c.Gateway.Settings, *c.serverPeer, server)
+	}
+	if c.gatewayPeer != nil {
+		join(&c.Server.Settings, *c.gatewayPeer, gateway)
+	}
 }
 
-// Mistakes are in file order.
-type Mistakes []Mistake
+func join(settings *mcnet.Settings, peer mcnet.Peer, bound []sipnet.Address) {
+	for _, transport := range []sipnet.Transport{sipnet.TCP, sipnet.UDP} {
+		for _, address := range bound {
+			if ip, _ := netip.ParseAddr(address.Host); ip == netip.IPv4Unspecified() {
+				address.Host = "127.0.0.1"
+			} else if ip == netip.IPv6Unspecified() {
+				address.Host = "::1"
+			}
+			if address.Transport == transport {
+				peer.Addresses = append(peer.Addresses, address)
+			}
+		}
+	}
+	others := slices.DeleteFunc(slices.Clone(settings.Peers), func(p mcnet.Peer) bool { return p.Name == peer.Name })
+	settings.Peers = append(others, peer)
+}
 
-func (m Mistakes) Error() string { return "" }
+// Summary says in one line what the file sets up.
+func (c *Config) Summary() string {
+	var parts []string
+	if g := c.Gateway; g != nil {
+		radios, networks := 0, map[string]bool{}
+		for _, link := range g.Links {
+			networks[link.Network] = true
+		}
+		for _, set := range g.Radios {
+			radios += size(set.IDs)
+		}
+		parts = append(parts, fmt.Sprintf("gateway %s with %s, %s on %s, %s, %s and %s", g.Domain, count(len(g.Peers), "peer"),
+			count(len(g.Links), "link"), count(len(networks), "network"), count(radios, "radio"),
+			count(len(g.Users), "user"), count(len(g.Groups), "group")))
+	}
+	if s := c.Server; s != nil {
+		parts = append(parts, fmt.Sprintf("server %s with %s, %s and %s", s.Domain,
+			count(len(s.Peers), "peer"), count(len(s.Users), "user"), count(len(s.Groups), "group")))
+	}
+	return strings.Join(parts, "; ")
+}
 
-// Loader loads with the overrides of the command line.
-type Loader struct{}
-
-// Flags adds --config, --state-dir and --log-level to flags.
-func Flags(*pflag.FlagSet) *Loader { return &Loader{} }
-
-// Load reads the file that --config names.
-func (*Loader) Load() (*Config, error) { return nil, errors.ErrUnsupported }
-
-// Load reads a file.
-func Load(string) (*Config, error) { return nil, errors.ErrUnsupported }
-
-// Parse reads a file's content.
-func Parse(string, []byte) (*Config, error) { return nil, errors.ErrUnsupported }
-
-// Join makes the gateway and the server each other's peer.
-func (c *Config) Join(gateway, server []sipnet.Address) {}
-
-// Summary describes c in one line.
-func (c *Config) Summary() string { return "" }
+func count(n int, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return fmt.Sprint(n, " ", noun)
+}
