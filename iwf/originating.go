@@ -189,16 +189,15 @@ func (g *Gateway) sendKeys(tx *store.Tx, r radio, user mcdata.ID, data lmr.Data)
 	return g.node.Send(tx, m, mcnet.Participating, peer, mcnet.Participating)
 }
 
-// refused tells the operator, and the radio if it was talking to the gateway,
-// that a message was not taken. Most links have no other way to say no.
+// refused tells the operator that a message was not taken, and the radio's user
+// too, unless the link does so with a failure report.
 func (g *Gateway) refused(u uplink, err error) {
 	g.env.Journal.Note(u.step(journal.Refused, err.Error()))
 	if errors.Is(err, errFlood) || errors.Is(err, lmr.ErrUnroutable) {
 		return
 	}
 	g.env.Log.Warn("a radio's message was refused", "network", u.unit.Network, "from", u.From, "to", u.To, "reason", err)
-	_, byApplication := u.Body.(lmr.Data)
-	g.env.Store.Record(func(tx *store.Tx) {
-		g.tellFailure(tx, uuid.Nil, origin{Radio: u.unit, Dialled: u.To, Frames: []heardFrame{frameOf(u)}, ByApplication: byApplication})
-	})
+	if _, byApplication := u.Body.(lmr.Data); !byApplication && (u.Want == 0 || u.To.Kind == lmr.Group) {
+		g.env.Store.Record(func(tx *store.Tx) { g.tellFailure(tx, uuid.Nil, origin{Radio: u.unit, Dialled: u.To}) })
+	}
 }

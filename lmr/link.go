@@ -44,6 +44,7 @@ var ErrUnroutable = errors.New("no route")
 type Host interface {
 	// Receive takes a message from the air. It returns nil once the message is
 	// on disk, or is known as a repeat; only then may the link acknowledge it.
+	// After an error, a link whose radio asked for a report sends it a failure.
 	// Calls that do not overlap keep their order.
 	Receive(m Message) error
 	// SetState says whether the link can send, with the reason for people if not.

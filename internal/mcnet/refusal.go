@@ -89,6 +89,9 @@ func RefusalIn(res sipnet.Response) error {
 	warnings := strings.Join(res.Headers.All("Warning"), ", ")
 	r := &Refusal{Status: res.Status, Reason: printable(res.Reason + " " + warnings)}
 	r.Warning, _ = mcdata.ParseWarning(warnings)
+	if set, err := bodies.Decode(res.ContentType, res.Body); err == nil {
+		r.Info = set.Info
+	}
 	return r
 }
 

@@ -152,6 +152,16 @@ func (n *Node) HasRoom(to mcdata.ID) bool {
 // Queued lists the requests held. Call it under the store's lock.
 func (n *Node) Queued() []outbox.Summary { return n.outbox.Summaries() }
 
+// Stored returns a request that [Node.Queued] listed, unless it is being sent.
+// Call it under the store's lock.
+func (n *Node) Stored(seq store.Seq) (Outgoing, error) {
+	e, err := n.outbox.Idle(seq)
+	if err != nil {
+		return Outgoing{}, err
+	}
+	return e.Value, nil
+}
+
 // Drop gives up a request that [Node.Queued] listed.
 func (n *Node) Drop(tx *store.Tx, seq store.Seq) error {
 	e, err := n.outbox.Idle(seq)

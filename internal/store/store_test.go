@@ -133,7 +133,7 @@ func TestTransactionsThatWaitShareOneCommit(t *testing.T) {
 func TestFailingDiskRefusesPromisesAndKeepsFacts(t *testing.T) {
 	f := open(t)
 	testenv.Must(t, f.put("before", 1))
-	mend := testenv.BreakDisk(t)
+	mend := testenv.BreakDisk(t, f.path)
 	promised, announced := f.put("promise", 2), false
 	kept := f.Record(func(tx *Tx) {
 		f.table.Put(tx, "fact", 3)

@@ -2,27 +2,47 @@ package testenv
 
 import (
 	"log/slog"
-	"syscall"
+	"os"
+	"path/filepath"
+	"strconv"
+	"sync"
 	"testing"
+
+	"golang.org/x/sys/unix"
 )
 
-// BreakDisk makes every write to a file fail in this process, as on a full or
-// failing disk, until mend is called or the test ends. Not for parallel tests.
-func BreakDisk(t testing.TB) (mend func()) {
+// BreakDisk makes every write to a file that this process has open fail, as on
+// a failing disk, until mend is called. It swaps the descriptor for a read-only one.
+func BreakDisk(t testing.TB, path string) (mend func()) {
 	t.Helper()
-	var limit syscall.Rlimit
-	if err := syscall.Getrlimit(syscall.RLIMIT_FSIZE, &limit); err != nil {
-		t.Fatal(err)
-	}
-	set := func(octets uint64) {
-		if err := syscall.Setrlimit(syscall.RLIMIT_FSIZE, &syscall.Rlimit{Cur: octets, Max: limit.Max}); err != nil {
-			t.Fatal(err)
-		}
-	}
-	set(0)
-	mend = func() { set(limit.Cur) }
+	fd := descriptorOf(t, path)
+	saved, err := unix.Dup(fd)
+	Must(t, err)
+	readOnly, err := os.Open(path)
+	Must(t, err)
+	defer readOnly.Close()
+	Must(t, unix.Dup3(int(readOnly.Fd()), fd, unix.O_CLOEXEC))
+	mend = sync.OnceFunc(func() {
+		Must(t, unix.Dup3(saved, fd, unix.O_CLOEXEC))
+		Must(t, unix.Close(saved))
+	})
 	t.Cleanup(mend)
 	return mend
+}
+
+func descriptorOf(t testing.TB, path string) int {
+	wanted, err := os.Stat(path)
+	Must(t, err)
+	links, _ := filepath.Glob("/proc/self/fd/*")
+	for _, link := range links {
+		if open, err := os.Stat(link); err == nil && os.SameFile(open, wanted) {
+			fd, err := strconv.Atoi(filepath.Base(link))
+			Must(t, err)
+			return fd
+		}
+	}
+	t.Fatalf("%s is not open", path)
+	return -1
 }
 
 // Log returns a logger whose lines appear with the test's output.
