@@ -1,0 +1,172 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/iwfd/iwfd/internal/affiliation"
+	"github.com/iwfd/iwfd/internal/mcnet"
+	"github.com/iwfd/iwfd/internal/outbox"
+	"github.com/iwfd/iwfd/internal/sipnet"
+	"github.com/iwfd/iwfd/mcdata"
+	"github.com/iwfd/iwfd/mcdata/bodies"
+	"github.com/iwfd/iwfd/mcdata/mcxml"
+)
+
+// upkeepTimeout bounds one renewal of the registration or the affiliations.
+const upkeepTimeout = 10 * time.Second
+
+// Refusal is a SIP answer of 300 or above.
+type Refusal struct {
+	Status  int
+	Warning mcdata.Warning // zero if there was none of MCData's
+	Reason  string         // the answer's own words, made printable
+}
+
+func (r *Refusal) Error() string {
+	return "refused with " + (&mcnet.Refusal{Status: r.Status, Warning: r.Warning, Reason: r.Reason}).Error()
+}
+
+// Trace is one SIP request or answer.
+type Trace struct {
+	Sent    bool   // by the client
+	Method  string // of the request
+	What    string // what a MESSAGE carries, such as "SDS TEXT" or "DELIVERED"
+	Status  int    // zero for a request
+	Warning mcdata.Warning
+}
+
+// String returns the request or the answer on one line, without its direction.
+func (t Trace) String() string {
+	request := oneLine(strings.TrimSpace(t.Method + " " + t.What))
+	switch {
+	case t.Status == 0:
+		return request
+	case t.Warning == 0:
+		return fmt.Sprintf("%d to %s", t.Status, request)
+	default:
+		return fmt.Sprintf("%d to %s (%v)", t.Status, request, t.Warning)
+	}
+}
+
+func (c *Client) observe(t Trace) {
+	if c.options.Observe != nil {
+		c.options.Observe(t)
+	}
+}
+
+// exchange sends one request.
+func (c *Client) exchange(ctx context.Context, req sipnet.Request, what string) (sipnet.Response, error) {
+	c.observe(Trace{Sent: true, Method: req.Method, What: what})
+	res, err := c.endpoint.Do(ctx, c.server, req)
+	if err != nil {
+		return res, err
+	}
+	answer := Trace{Method: req.Method, What: what, Status: res.Status}
+	if r, refused := errors.AsType[*mcnet.Refusal](mcnet.RefusalIn(res)); refused {
+		answer.Warning, err = r.Warning, &Refusal{r.Status, r.Warning, r.Reason}
+	}
+	c.observe(answer)
+	return res, err
+}
+
+// do sends the request that next makes. If the server has lost the client, as it
+// does with the connection, do registers and sends another.
+func (c *Client) do(ctx context.Context, what string, next func() sipnet.Request) (sipnet.Response, error) {
+	res, err := c.exchange(ctx, next(), what)
+	if r, refused := errors.AsType[*Refusal](err); !refused || r.Warning != mcdata.WarnUserUnknown || c.ctx.Err() != nil {
+		return res, err
+	}
+	if _, err := c.register(ctx, c.options.Expires); err != nil {
+		return res, fmt.Errorf("register again: %w", err)
+	}
+	select {
+	case c.restore <- struct{}{}:
+	default:
+	}
+	return c.exchange(ctx, next(), what)
+}
+
+// request returns one to the participating function.
+func (c *Client) request(method string, set bodies.Set, headers ...sipnet.Header) sipnet.Request {
+	req := sipnet.Request{Method: method, URI: string(c.options.PSI), From: sipnet.Party{URI: string(c.options.Public)}}
+	req.Headers = append(sipnet.Headers{{Name: "P-Preferred-Identity", Value: "<" + req.From.URI + ">"}}, headers...)
+	req.ContentType, req.Body = set.Encode()
+	return req
+}
+
+// register is TS 24.282 7.2.1. It returns the time granted.
+func (c *Client) register(ctx context.Context, expires time.Duration) (granted time.Duration, err error) {
+	if err := c.registration.take(ctx); err != nil {
+		return 0, err
+	}
+	defer c.registration.release()
+	info := mcxml.Info{ClientID: c.options.ID}
+	if info.AccessToken, err = c.options.Token(); err != nil {
+		return 0, fmt.Errorf("get an access token: %w", err)
+	}
+	contact := fmt.Sprintf(`%s;+%s;+g.3gpp.icsi-ref="%s,%s"`,
+		c.contact, mcdata.ServiceSDS.FeatureTag(), mcdata.ServiceMCData.ICSIRef(), mcdata.ServiceSDS.ICSIRef())
+	req := c.request("REGISTER", bodies.Set{Info: &info},
+		sipnet.Header{Name: "Contact", Value: contact}, affiliation.Expires(uint32(min(expires/time.Second, affiliation.Forever))))
+	c.cseq++
+	req.URI, req.To.URI, req.CallID, req.CSeq = "sip:"+c.options.Public.Domain(), req.From.URI, c.callID, c.cseq
+	res, err := c.exchange(ctx, req, "")
+	return c.granted(res, expires), err
+}
+
+// granted is RFC 3261 10.2.4.
+func (c *Client) granted(res sipnet.Response, asked time.Duration) time.Duration {
+	own, _ := sipnet.ParseNameAddr(c.contact)
+	for _, contact := range res.Headers.List("Contact") {
+		uri, params := sipnet.ParseNameAddr(contact)
+		text, _ := params.Get("expires")
+		if seconds, err := strconv.ParseUint(text, 10, 32); err == nil && uri == own {
+			return time.Duration(seconds) * time.Second
+		}
+	}
+	if seconds, ok := res.Headers.Expires(); ok {
+		return time.Duration(seconds) * time.Second
+	}
+	return asked
+}
+
+// keepAlive registers again at half the granted time. It then publishes the
+// affiliations too, since nothing tells whether the server had lost them.
+func (c *Client) keepAlive(granted time.Duration) {
+	halfOf := func(granted time.Duration) time.Duration { return max(granted, time.Second) / 2 }
+	renew := time.NewTimer(halfOf(granted))
+	defer renew.Stop()
+	for failures := 0; ; {
+		var due bool
+		select {
+		case <-renew.C:
+			due = true
+		case <-c.restore:
+		case <-c.ctx.Done():
+			return
+		}
+		ctx, cancel := context.WithTimeout(c.ctx, upkeepTimeout)
+		var err error
+		if due {
+			granted, err = c.register(ctx, c.options.Expires)
+			renew.Reset(halfOf(granted))
+		}
+		if err == nil {
+			err = c.republish(ctx)
+		}
+		cancel()
+		if err == nil {
+			failures = 0
+			continue
+		}
+		if failures++; failures == 1 {
+			c.emit(Event{Kind: Trouble, Err: fmt.Errorf("renew the registration: %w", err)})
+		}
+		renew.Reset(min(outbox.Backoff(failures), halfOf(granted)))
+	}
+}

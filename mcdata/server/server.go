@@ -1,0 +1,234 @@
+// Package server is an MCData server for the short data service (TS 24.282): the
+// participating function, joined to a controlling function and to peers.
+//
+// # Who is who
+//
+// A client is authorised by an access token, in a REGISTER or a PUBLISH, and gets
+// a binding. Without an IMS core the server is the registrar, and the binding
+// belongs to the socket that the token came from: whatever arrives from there is
+// that user's, whatever its headers say, and nothing from elsewhere is. With a
+// core, only the core speaks for clients, by P-Asserted-Identity.
+//
+// A request that has no binding is a peer's if it comes from the peer's address.
+// Where clients may share that address, it must also assert one of the peer's
+// public service identities. Only peers reach the controlling and terminating
+// roles.
+//
+// # What is promised
+//
+// A 2xx means that the message is on disk for each recipient, or has been accepted
+// by the peer at which its group is homed. It is tried until it expires. If none of
+// a user's clients takes an SDS, or they still report UNDELIVERED after three
+// redeliveries, a sender who asked for a disposition gets UNDELIVERED. An alert is
+// refused neither for load nor for a failing disk. Bindings, affiliations,
+// subscriptions, queues and timers survive a restart.
+//
+// Sessions (INVITE), file distribution, functional aliases and protected
+// signalling are not supported.
+//
+// All state is guarded by the store's lock.
+package server
+
+import (
+	"context"
+	"errors"
+	"net/netip"
+	"strings"
+	"sync/atomic"
+
+	"github.com/iwfd/iwfd/internal/affiliation"
+	"github.com/iwfd/iwfd/internal/mcnet"
+	"github.com/iwfd/iwfd/internal/sipnet"
+	"github.com/iwfd/iwfd/internal/store"
+	"github.com/iwfd/iwfd/mcdata/bodies"
+	"github.com/iwfd/iwfd/mcdata/controlling"
+	"github.com/iwfd/iwfd/mcdata/tlv"
+)
+
+// name tells the server's tables, and its steps in the journal, from the gateway's.
+const name = "server"
+
+var methods = []string{"OPTIONS", "REGISTER", "MESSAGE", "PUBLISH", "SUBSCRIBE", "NOTIFY"}
+
+// Server is an MCData server.
+type Server struct {
+	env         Environment
+	policy      atomic.Pointer[policy]
+	node        *mcnet.Node
+	controlling *controlling.Function
+	agent       *affiliation.Agent
+	notifier    *affiliation.Notifier
+
+	bindings     *bindings
+	lapses       timers[clientKey]
+	deliveries   *store.Recent[deliveryKey, delivery]
+	copies       *store.Recent[deliveryKey, bodies.Set]
+	redeliveries store.Table[deliveryKey, redelivery]
+	tdp1         timers[deliveryKey]
+	awaited      map[tlv.Key]chan error // the outcomes of alerts sent to peers
+	regrouping   bool                   // the agent's changes are our own, and will be notified
+}
+
+// Open binds the server's listeners and reads its state. Configure and Start follow.
+func Open(env Environment) (*Server, error) {
+	s := &Server{env: env, awaited: map[tlv.Key]chan error{}}
+	s.policy.Store(&policy{})
+	s.lapses = newTimers(env.Store, s.lapse)
+	s.tdp1 = newTimers(env.Store, s.redeliver)
+	var err error
+	s.node, err = mcnet.Open(mcnet.Options{
+		Name: name, Store: env.Store, Journal: env.Journal, Log: env.Log, Listen: env.Listen, Methods: methods,
+		Clients: func(source netip.Addr) bool { return s.policy.Load().admits(source) },
+		Handle:  s.handle, Prepare: s.prepare, Finished: s.finished,
+		Recovered: func(peer string) { s.agent.Recovered(peer) },
+	})
+	if err != nil {
+		return nil, err
+	}
+	var errs [7]error
+	s.controlling, errs[0] = controlling.Open(controlling.Options{
+		Name: name, Store: env.Store, Journal: env.Journal, Node: s.node,
+		Deliver: func(tx *store.Tx, m *mcnet.Message) error { return s.deliver(tx, m, "") },
+	})
+	s.agent, errs[1] = affiliation.Open(affiliation.Options{Name: name, Store: env.Store, Node: s.node, Log: env.Log, Changed: s.agentChanged})
+	s.notifier, errs[2] = affiliation.OpenNotifier(env.Store, name, s.node, s.document)
+	s.bindings, errs[3] = openBindings(env.Store)
+	s.deliveries, errs[4] = store.OpenRecent[deliveryKey, delivery](env.Store, name+".deliveries", maxDeliveries)
+	s.copies, errs[5] = store.OpenRecent[deliveryKey, bodies.Set](env.Store, name+".copies", maxCopies)
+	s.redeliveries, errs[6] = store.OpenTable[deliveryKey, redelivery](env.Store, name+".redeliveries")
+	if err := errors.Join(errs[:]...); err != nil {
+		s.node.Close()
+		return nil, err
+	}
+	return s, nil
+}
+
+// Configure puts options in force, and ends the bindings and affiliations that
+// they do not allow. If it refuses them, the earlier ones stand.
+func (s *Server) Configure(options Options) (err error) {
+	p, err := newPolicy(options)
+	if err != nil {
+		return err
+	}
+	settings := s.node.Resolve(options.Settings)
+	commit := s.env.Store.Record(func(tx *store.Tx) {
+		s.policy.Store(p)
+		s.node.Configure(settings)
+		err = s.controlling.Configure(tx, p)
+		for b := range s.bindings.all() {
+			if p.allows(b) {
+				err = errors.Join(err, s.reviewGroups(tx, b))
+			} else {
+				err = errors.Join(err, s.unbind(tx, b, "the configuration has changed"))
+			}
+		}
+	})
+	return errors.Join(commit.Wait(), err)
+}
+
+// Start begins to answer and send requests.
+func (s *Server) Start() {
+	s.env.Store.View(func() {
+		for b := range s.bindings.all() {
+			s.lapses.set(b.key(), b.Until)
+		}
+		for key, r := range s.redeliveries.All() {
+			s.tdp1.set(key, r.Due)
+		}
+	})
+	s.node.Start()
+	s.agent.Start()
+}
+
+// Node returns the server's end of its SIP links, for the operator's view.
+func (s *Server) Node() *mcnet.Node { return s.node }
+
+// Close lets requests under way finish and closes the sockets. The store stays open.
+func (s *Server) Close() {
+	s.env.Store.View(func() {
+		s.lapses.close()
+		s.tdp1.close()
+	})
+	s.agent.Close()
+	s.node.Close()
+	s.controlling.Close()
+}
+
+// handle tells requests apart (TS 24.282 6.3.1), first by who sent them.
+func (s *Server) handle(ctx context.Context, r *mcnet.Request) (sipnet.Response, error) {
+	switch r.Method {
+	case "REGISTER":
+		r.Peers = nil
+		return s.register(r)
+	case "NOTIFY": // only its dialog tells whose it is
+		return sipnet.Response{Status: mcnet.OK}, s.node.Commit(r, func(tx *store.Tx) error { return s.agent.Notified(tx, r) })
+	case "INVITE":
+		return sipnet.Response{}, mcnet.Because(mcnet.NotAcceptable, "sessions and the media plane are not supported")
+	case "MESSAGE", "PUBLISH", "SUBSCRIBE":
+	default:
+		return sipnet.Response{}, mcnet.MethodNotAllowed(strings.Join(methods, ", "))
+	}
+
+	var client binding
+	var bound bool
+	p := s.policy.Load()
+	s.env.Store.View(func() { client, bound = s.bindings.sender(p.originOf(r), r) })
+	if !bound && p.isPeers(r) {
+		return s.fromPeer(r)
+	}
+	r.Peers, r.Info.CallingUser = nil, client.User
+	return s.fromClient(ctx, r, client, bound)
+}
+
+func (s *Server) fromPeer(r *mcnet.Request) (sipnet.Response, error) {
+	switch own := s.node.Settings(); {
+	case r.Target == own.ControllingPSI || r.Method == "SUBSCRIBE" && r.To.Tag != "":
+		return s.controlling.Serve(r)
+	case r.Target != own.ParticipatingPSI:
+		return sipnet.Response{}, mcnet.Because(mcnet.NotFound, "the Request-URI is neither of this server's public service identities")
+	case r.Method != "MESSAGE":
+		return sipnet.Response{}, mcnet.Because(mcnet.Forbidden, "only a user's own clients may change or watch the user's state")
+	default:
+		return s.terminate(r)
+	}
+}
+
+// fromClient takes any Request-URI but the controlling function's, since some
+// clients put the recipient there.
+func (s *Server) fromClient(ctx context.Context, r *mcnet.Request, client binding, bound bool) (sipnet.Response, error) {
+	switch {
+	case r.Target == s.node.Settings().ControllingPSI:
+		return sipnet.Response{}, mcnet.Because(mcnet.Forbidden, "only a peer may address the controlling function")
+	case r.Method == "PUBLISH" && r.Event() == settingsEvent:
+		return s.publishSettings(r, client, bound)
+	case !bound:
+		return sipnet.Response{}, errUnknownUser
+	case r.Method == "PUBLISH":
+		return s.publishAffiliations(r, client)
+	case r.Method == "SUBSCRIBE":
+		return s.subscribe(r, client)
+	case r.Kind == mcnet.SDS || r.Kind == mcnet.SecurityData:
+		return s.originate(ctx, r, client)
+	case r.Kind == mcnet.Disposition:
+		return s.disposition(r, client)
+	case r.Kind == mcnet.Alert:
+		return s.alert(ctx, r, client)
+	default:
+		return sipnet.Response{}, mcnet.Because(mcnet.Forbidden, "not a request that a client may make")
+	}
+}
+
+// finished takes the outcome of every stored request.
+func (s *Server) finished(tx *store.Tx, o *mcnet.Outgoing, outcome error) (again bool) {
+	switch {
+	case o.Kind == mcnet.Alert && o.Group != "":
+		s.alertAnswered(tx, o, outcome)
+	case o.Client == "":
+		s.controlling.Finished(tx, o, outcome)
+	case o.Kind == mcnet.Notify:
+		s.notifier.Finished(tx, o, outcome)
+	case o.Kind == mcnet.SDS && outcome != nil:
+		s.giveUp(tx, deliveryKey{o.Key, o.From, o.To}, o.Client)
+	}
+	return false
+}
