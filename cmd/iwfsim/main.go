@@ -30,6 +30,8 @@ func rootCommand() *cobra.Command {
 		SilenceErrors: true,
 	}
 	root.AddCommand(
+		clientCommand(),
+		tokenCommand(),
 		p25DataCommand(),
 		p25V24Command(),
 		radioCommand(),

@@ -1,0 +1,179 @@
+package main
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/iwfd/iwfd/mcdata"
+	"github.com/iwfd/iwfd/mcdata/client"
+)
+
+// terminal is an MCData client with a person or a script in front of it.
+type terminal struct {
+	client  *client.Client
+	timeout time.Duration // of each command
+
+	printing sync.Mutex
+	out      io.Writer
+
+	mu      sync.Mutex
+	unread  []client.Event // that no wait has matched, newest last
+	last    client.Event   // the newest SDS
+	arrived chan struct{}
+}
+
+// maxUnread events are remembered for the wait command.
+const maxUnread = 1000
+
+var reportChoices = map[string]client.Reports{"none": client.ReportNothing, "delivered": client.ReportDelivery, "read": client.ReportRead}
+
+func clientCommand() *cobra.Command {
+	var (
+		m       minter
+		options client.Options
+		t       = &terminal{arrived: make(chan struct{}, 1)}
+	)
+	cmd := &cobra.Command{
+		Use:   "client",
+		Short: "An MCData client, to type into or to script",
+		Long:  "An MCData client. It prints what arrives, and obeys these commands, typed or given with --do:\n\n" + clientHelp(),
+		Example: `  iwfsim client --user sip:anna@mc.example.org --secret-file secret.txt
+  iwfsim client --user sip:anna@mc.example.org --secret-file secret.txt \
+      --do 'text 2001@lmr.example.org Return to base' --do 'wait DELIVERED'`,
+		Args: cobra.NoArgs,
+	}
+	m.addFlags(cmd)
+	flags := cmd.Flags()
+	token := flags.String("token", "", "an access token, in place of a secret")
+	flags.StringVar(&options.Server, "server", "127.0.0.1:5070", "TCP `host:port` of the MCData server or its SIP core")
+	flags.Func("psi", "`URI` of the participating function (default: sip:pf@ the user's domain)", func(text string) error {
+		return options.PSI.UnmarshalText([]byte(text))
+	})
+	flags.StringVar((*string)(&options.ID), "client-id", "", "the MCData client ID (default: a new one)")
+	reports := flags.String("reports", "read", "dispositions to send when asked: none, delivered or read")
+	trace := flags.Bool("trace", false, "print each SIP request and answer")
+	script := flags.StringArray("do", nil, "obey this `command` and exit, with status 1 if it fails; may be repeated")
+	flags.DurationVar(&t.timeout, "timeout", 30*time.Second, "longest time for registration and for each command")
+	cmd.MarkFlagsOneRequired("token", "secret", "secret-file")
+	cmd.MarkFlagsMutuallyExclusive("token", "secret", "secret-file")
+
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		var known bool
+		if options.Reports, known = reportChoices[*reports]; !known {
+			return errors.New("--reports must be none, delivered or read")
+		}
+		if t.timeout <= 0 {
+			return errors.New("--timeout must be more than zero")
+		}
+		t.out, options.User, options.Token = cmd.OutOrStdout(), m.user, m.mint
+		if *token != "" {
+			options.Token = func() (string, error) { return *token, nil }
+		}
+		if *trace {
+			options.Observe = t.trace
+		}
+		return t.run(cmd.Context(), options, *script, cmd.InOrStdin())
+	}
+	return cmd
+}
+
+func (t *terminal) run(ctx context.Context, options client.Options, script []string, in io.Reader) (err error) {
+	connecting, cancel := context.WithTimeout(ctx, t.timeout)
+	defer cancel()
+	if t.client, err = client.Connect(connecting, options); err != nil {
+		return err
+	}
+	var listening sync.WaitGroup
+	defer func() {
+		err = errors.Join(err, t.client.Close())
+		listening.Wait()
+	}()
+	if len(script) == 0 {
+		t.show(fmt.Sprintf("%s is registered. Type help for the commands.", options.User))
+	}
+	listening.Go(t.listen)
+	if len(script) == 0 {
+		return t.converse(ctx, in)
+	}
+	for _, line := range script {
+		if err := t.obey(ctx, line); err != nil {
+			return fmt.Errorf("%q: %w", line, err)
+		}
+	}
+	return nil
+}
+
+// converse obeys lines until "quit" or the end of ctx. Like the radio simulators
+// it outlasts its input, so that it can listen unattended.
+func (t *terminal) converse(ctx context.Context, in io.Reader) error {
+	done := make(chan error, 1)
+	go func() {
+		lines := bufio.NewScanner(in)
+		for lines.Scan() && ctx.Err() == nil {
+			if strings.TrimSpace(lines.Text()) == "quit" {
+				done <- nil
+				return
+			}
+			if err := t.obey(ctx, lines.Text()); err != nil {
+				t.show("error: " + err.Error())
+			}
+		}
+		if err := lines.Err(); err != nil {
+			done <- fmt.Errorf("read a command: %w", err)
+		}
+	}()
+	select {
+	case err := <-done:
+		return err
+	case <-ctx.Done():
+		return nil
+	}
+}
+
+func (t *terminal) listen() {
+	for event := range t.client.Events() {
+		t.show(event.String())
+		t.mu.Lock()
+		if event.Kind == client.SDS {
+			t.last = event
+		}
+		t.unread = append(t.unread[max(len(t.unread)+1-maxUnread, 0):], event)
+		t.mu.Unlock()
+		select {
+		case t.arrived <- struct{}{}:
+		default:
+		}
+	}
+}
+
+func (t *terminal) show(text string) {
+	t.printing.Lock()
+	defer t.printing.Unlock()
+	fmt.Fprintln(t.out, text)
+}
+
+func (t *terminal) trace(step client.Trace) {
+	if step.Sent {
+		t.show("  -> " + step.String())
+	} else {
+		t.show("  <- " + step.String())
+	}
+}
+
+// id reads an MCData ID, of which "sip:" and the user's own domain may be left out.
+func (t *terminal) id(word string) (mcdata.ID, error) {
+	if !strings.Contains(word, ":") {
+		if word = "sip:" + word; !strings.Contains(word, "@") {
+			word += "@" + t.client.User().Domain()
+		}
+	}
+	return mcdata.ParseID(word)
+}
