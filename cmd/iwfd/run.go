@@ -1,0 +1,46 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/iwfd/iwfd/internal/config"
+	"github.com/iwfd/iwfd/internal/daemon"
+)
+
+func runCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "run",
+		Short: "Run the gateway",
+		Long:  "Run the gateway until SIGTERM. SIGHUP reloads the configuration.",
+		Args:  cobra.NoArgs,
+	}
+	loader := config.Flags(cmd.Flags())
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		return daemon.Run(cmd.Context(), loader.Load, cmd.ErrOrStderr())
+	}
+	return cmd
+}
+
+func checkCommand() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "check",
+		Short: "List every mistake in the configuration",
+		Long:  "List every mistake in the configuration, without opening a device or a socket.",
+		Args:  cobra.NoArgs,
+	}
+	loader := config.Flags(cmd.Flags())
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		c, err := loader.Load()
+		if err != nil {
+			return err
+		}
+		if len(c.Warnings) > 0 {
+			fmt.Fprintln(cmd.ErrOrStderr(), c.Warnings)
+		}
+		fmt.Fprintln(cmd.OutOrStdout(), "The configuration is sound:", c.Summary())
+		return nil
+	}
+	return cmd
+}
