@@ -9,6 +9,7 @@ import (
 	"github.com/iwfd/iwfd/internal/config/strict"
 	"github.com/iwfd/iwfd/internal/journal"
 	"github.com/iwfd/iwfd/iwf"
+	"github.com/iwfd/iwfd/lmr"
 	"github.com/iwfd/iwfd/mcdata"
 )
 
@@ -31,10 +32,11 @@ type builder struct {
 	networks        map[label]*network
 	groups          map[mcdata.ID]*groupTable
 	// served has the radios whose alerts, status or positions go to an identity.
-	served    map[mcdata.ID]*reach
-	ids       identities
-	listeners []listener
-	claims    int
+	served      map[mcdata.ID]*reach
+	ids         identities
+	userNumbers spans[lmr.ID] // the same on every network
+	listeners   []listener
+	claims      int
 
 	// A table that could not be read may have had the domain, network or radio
 	// that another refers to. References are then not checked.

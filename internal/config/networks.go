@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/iwfd/iwfd/internal/config/source"
+	"github.com/iwfd/iwfd/internal/config/strict"
 	"github.com/iwfd/iwfd/iwf"
 	"github.com/iwfd/iwfd/lmr"
 	"github.com/iwfd/iwfd/lmr/p25"
@@ -25,7 +26,7 @@ type network struct {
 	technology lmr.Technology
 	firstLink  source.Place
 	radios     spans[lmr.ID]
-	others     spans[lmr.ID] // users, talkgroups and aliases
+	others     spans[lmr.ID] // talkgroups and aliases
 	listed     []iwf.Range   // the radios of each talkgroup
 	domains    map[domain]bool
 }
@@ -63,7 +64,7 @@ func (b *builder) network(name label, at source.Place) *network {
 		return n
 	}
 	advice := "add a [[link]] for it"
-	if len(b.networks) > 0 {
+	if len(b.networks) > 0 && b.Count() < maxSearches {
 		advice = source.Choose(string(name), sortedKeys(b.networks))
 	}
 	if !b.networksUnsure {
@@ -88,9 +89,9 @@ func (b *builder) checkUnit(id lmr.ID, n *network, at source.Place) {
 }
 
 // claimNumber gives a number to something that is not a radio.
-func (b *builder) claimNumber(id number, n *network, at source.Place, what string) {
+func (b *builder) claimNumber(all *spans[lmr.ID], id number, at source.Place, what string) {
 	if id != 0 {
-		n.others = append(n.others, span[lmr.ID]{lmr.ID(id), lmr.ID(id), b.claim(at, what)})
+		*all = append(*all, span[lmr.ID]{lmr.ID(id), lmr.ID(id), b.claim(at, what)})
 	}
 }
 
@@ -109,18 +110,44 @@ func (b *builder) settleRadios() {
 
 // checkNumbers follows the last claim.
 func (b *builder) checkNumbers() {
+	b.userNumbers.settle(func(id lmr.ID, earlier, later claim) {
+		b.Errorf(later.at, "%d is already the number of the user on %s; give each their own", id, earlier.at.From(later.at))
+	})
 	for n := range b.eachNetwork {
 		clash := b.sharedNumber(n)
 		n.others.settle(clash)
-		for _, other := range n.others {
-			for _, radios := range n.radios.within(other.first, other.last) {
-				clash(other.first, radios.claim, other.claim)
-			}
+		n.radios.against(n.others, clash)
+		n.radios.against(b.userNumbers, clash)
+		b.userNumbers.against(n.others, clash)
+		for _, user := range b.userNumbers.within(p25.FixedNetwork, lmr.MaxID) {
+			b.checkUnit(user.first, n, user.at)
 		}
 		if len(n.radios) == 0 && !b.radiosUnsure {
 			b.Warnf(n.firstLink, "network %q has no radios; add a [[radios]] table for it", n.name)
 		}
 		b.checkAffiliations(n)
+	}
+	for _, l := range b.links {
+		if n := b.networks[l.Network]; n != nil && l.open != nil {
+			b.checkOwnNumber(l, n)
+		}
+	}
+}
+
+// checkOwnNumber only warns of a default, so that a file that never names it runs.
+func (b *builder) checkOwnNumber(l link, n *network) {
+	for _, key := range []string{"issi", "number"} {
+		value := strict.Field(l.options, key)
+		if !value.CanUint() {
+			continue
+		}
+		id, at, tell := lmr.ID(value.Uint()), l.At(key), b.Warnf
+		if l.Has(key) {
+			tell = b.Errorf
+		}
+		for _, s := range slices.Concat(n.radios.within(id, id), n.others.within(id, id), b.userNumbers.within(id, id)) {
+			tell(at, "the link's own number, %d, is also that of %s on %s; set %s to a free one", id, s.what, s.at.From(at), key)
+		}
 	}
 }
 

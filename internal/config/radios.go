@@ -31,10 +31,8 @@ func (b *builder) buildRadios() {
 	b.radiosUnsure = b.file.At("radios").Spoilt
 	for i := range b.file.Radios {
 		t := &b.file.Radios[i]
-		before := b.Count()
 		sets := b.readRadios(t)
-		b.radiosUnsure = b.radiosUnsure || b.Count() > before ||
-			t.At("network").Spoilt || t.At("ids").Spoilt || t.At("file").Spoilt || t.At("mcdata_id").Spoilt
+		b.radiosUnsure = b.radiosUnsure || b.networks[t.Network] == nil || t.At("ids").Spoilt || t.At("file").Spoilt || t.At("mcdata_id").Spoilt
 		unprotected := 0
 		for _, set := range sets {
 			if len(set.IDs) > 0 {
@@ -76,10 +74,17 @@ func (b *builder) readRadios(t *radiosTable) []*radioSet {
 			b.Errorf(t.At("mcdata_id"), "several radios would have one identity; put {id} before the @")
 		}
 	}
-	sets := []*radioSet{common}
 	if t.File == "" {
-		return sets
+		return []*radioSet{common}
 	}
+	before := b.Count()
+	sets := b.readFleet(common)
+	b.radiosUnsure = b.radiosUnsure || b.Count() > before
+	return sets
+}
+
+func (b *builder) readFleet(common *radioSet) []*radioSet {
+	t, sets := common.table, []*radioSet{common}
 	content, _, err := source.ReadFile(t.File, fleet.MaxSize)
 	if err != nil {
 		b.Errorf(t.At("file"), "cannot read %s: %v; a relative path starts at this file's directory", t.File, err)

@@ -8,6 +8,10 @@ import (
 	"github.com/iwfd/iwfd/mcdata"
 )
 
+// maxSearches is the number of mistakes after which no likely name is searched
+// for, since a fleet file may repeat a mistake in every row.
+const maxSearches = 100
+
 // viewpoint is whose peers can be reached.
 type viewpoint uint8
 
@@ -25,6 +29,8 @@ func (b *builder) checkDomain(d domain, from viewpoint, at source.Place) (known 
 	}
 	switch {
 	case b.domainsUnsure:
+	case b.Count() >= maxSearches:
+		b.Errorf(at, "nothing leads to the domain %q; add a peer for it", d)
 	case ofPeer:
 		b.Errorf(at, "the server has no peer for %s; add a [[server.peer]] for it", d)
 	case ofFarPeer:
@@ -55,8 +61,10 @@ func (b *builder) checkGroupFrom(from viewpoint, id mcdata.ID, at source.Place) 
 		return
 	}
 	advice := "add one"
-	if nearest := source.Nearest(string(id), sortedKeys(b.groups)); nearest != "" {
-		advice = "add one, or did you mean " + nearest + "?"
+	if b.Count() < maxSearches {
+		if nearest := source.Nearest(string(id), sortedKeys(b.groups)); nearest != "" {
+			advice = "add one, or did you mean " + nearest + "?"
+		}
 	}
 	b.Errorf(at, "%s would be homed here, but has no [[group]] table; %s", id, advice)
 }

@@ -21,12 +21,12 @@ type file struct {
 	Journal      journalTable       `toml:"journal"`
 	Control      controlTable       `toml:"control"`
 	Metrics      metricsTable       `toml:"metrics"`
-	Peers        []peerTable        `toml:"peer"`
-	Links        []*strict.Table    `toml:"link"` // their keys depend on their type
+	Peers        []peerTable        `toml:"peer" items:"256"`
+	Links        []*strict.Table    `toml:"link" items:"1024"` // their keys depend on their type
 	Radios       []radiosTable      `toml:"radios"`
 	Users        []userTable        `toml:"user"`
-	Groups       []groupTable       `toml:"group"`
-	Applications []applicationTable `toml:"application"`
+	Groups       []groupTable       `toml:"group" items:"65536"`
+	Applications []applicationTable `toml:"application" items:"4096"`
 }
 
 type psiKeys struct {
@@ -47,15 +47,15 @@ type gatewayTable struct{ systemKeys }
 
 type sipTable struct {
 	*strict.Table
-	Listen []sipnet.Address `toml:"listen,required" example:"tcp://192.0.2.1:5060"`
+	Listen []sipnet.Address `toml:"listen,required" items:"32" example:"tcp://192.0.2.1:5060"`
 }
 
 type serverTable struct {
 	systemKeys
-	Listen  []sipnet.Address `toml:"listen,required" example:"tcp://127.0.0.1:5070"`
+	Listen  []sipnet.Address `toml:"listen,required" items:"32" example:"tcp://127.0.0.1:5070"`
 	Core    *sipnet.Address  `toml:"core" example:"tcp://192.0.2.20:5060"`
 	Clients []netip.Prefix   `toml:"clients"`
-	Peers   []peerTable      `toml:"peer"`
+	Peers   []peerTable      `toml:"peer" items:"256"`
 
 	TokenSecret        string `toml:"token_secret" secret:"true"`
 	TokenPublicKeyFile string `toml:"token_public_key_file"`
@@ -99,7 +99,7 @@ type metricsTable struct {
 type peerTable struct {
 	*strict.Table
 	Name      label            `toml:"name,required" example:"county"`
-	Domains   []domain         `toml:"domains,required" example:"mc.example.org"`
+	Domains   []domain         `toml:"domains,required" items:"256" example:"mc.example.org"`
 	Addresses []sipnet.Address `toml:"address,required" example:"tcp://192.0.2.10:5060"`
 	psiKeys
 	Trusted         []netip.Prefix `toml:"trusted"`

@@ -52,6 +52,15 @@ func (s spans[T]) within(first, last T) spans[T] {
 	return s[:sort.Search(len(s), func(i int) bool { return s[i].first > last })]
 }
 
+// against gives clash the values that settled spans share with later ones.
+func (s spans[T]) against(later spans[T], clash func(shared T, earlier, later claim)) {
+	for _, l := range later {
+		for _, e := range s.within(l.first, l.last) {
+			clash(max(e.first, l.first), e.claim, l.claim)
+		}
+	}
+}
+
 // taken remembers where each value of some kind was first used.
 type taken[K comparable] map[K]source.Place
 

@@ -191,7 +191,7 @@ type listener struct {
 // listen reports a listener that could not be bound beside an earlier one.
 func (b *builder) listen(address string, at source.Place) {
 	u, err := url.Parse(address)
-	if err != nil || at.Spoilt || u.Port() == "0" || len(b.listeners) > source.MaxMistakes {
+	if err != nil || at.Spoilt || u.Port() == "0" {
 		return
 	}
 	l := listener{u.Scheme == "udp", u.Hostname(), u.Port(), at}

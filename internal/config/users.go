@@ -19,7 +19,7 @@ func (b *builder) claimUsersAndGroups() {
 }
 
 func (b *builder) buildUsers() {
-	names, numbers := taken[string]{}, taken[int]{}
+	names := taken[string]{}
 	for _, u := range b.file.Users {
 		d := domainOf(u.ID)
 		if b.checkDomain(d, fromGateway|fromServer, u.At("id")) && d != b.server && (d == b.gateway || b.radioDomains[d]) && !b.ids.isRadio(u.ID) {
@@ -28,16 +28,7 @@ func (b *builder) buildUsers() {
 		if b.file.Gateway != nil && b.ids.single[u.ID].at == u.At("id") { // a repeated user is one mistake
 			b.checkUserName(u, names)
 		}
-		if u.LMRID != 0 {
-			before := b.Count()
-			numbers.take(b.Report, int(u.LMRID), u.At("lmr_id"), "give each user their own")
-			for n := range b.eachNetwork {
-				if b.Count() == before {
-					b.checkUnit(lmr.ID(u.LMRID), n, u.At("lmr_id"))
-					b.claimNumber(u.LMRID, n, u.At("lmr_id"), "a user")
-				}
-			}
-		}
+		b.claimNumber(&b.userNumbers, u.LMRID, u.At("lmr_id"), "a user")
 		b.options.Users = append(b.options.Users, iwf.User{ID: u.ID, Name: string(u.Name), LMRID: lmr.ID(u.LMRID), Profile: u.profile()})
 		if b.config.Server != nil && d == b.server {
 			b.addServerUser(u)

@@ -66,12 +66,16 @@ type header struct {
 	found        int
 }
 
+// formula is ="007", which exports write to keep leading zeros, and which is not CSV.
+var formula = regexp.MustCompile(`="(\d+)"([,;\t\n]|$)`)
+
 // Read gives each row of a file's content to use. The Number of a row is all digits.
 func Read(r *source.Report, file string, content []byte, use func(*Row)) {
 	text, ok := source.Text(r, file, content)
 	if !ok {
 		return
 	}
+	text = formula.ReplaceAllString(text, "$1$2")
 	head := findHeader(file, text)
 	if head == nil {
 		r.Errorf(source.Place{File: file, Line: 1}, "no header in the first %d lines; head the radios' numbers with "+

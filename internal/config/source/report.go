@@ -112,7 +112,7 @@ func (r *Report) Err() error {
 func (r *Report) Warnings() Mistakes { return r.warnings.sorted(r.File) }
 
 // urlPassword finds the password of a URL that a message quotes.
-var urlPassword = regexp.MustCompile(`(//[^\s:/@"]*:|\bsips?:[^\s:/@"]*:)[^"]*@`)
+var urlPassword = regexp.MustCompile(`(//[^\s:/@"]*:|\bsips?:[^\s:/@"]*:)(?:[^"\\]|\\.)*@`)
 
 func (l *list) add(at Place, format string, args ...any) {
 	switch {

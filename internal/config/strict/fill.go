@@ -4,6 +4,7 @@ import (
 	"encoding"
 	"fmt"
 	"reflect"
+	"strconv"
 	"strings"
 
 	"github.com/pelletier/go-toml/v2/unstable"
@@ -145,6 +146,10 @@ func (t *Table) decodeList(n *node, f field, into reflect.Value) {
 	}
 	if len(items) == 0 && f.required {
 		t.refuse(n, f, "is empty; %s", f.advice("list at least one"))
+	}
+	if most, err := strconv.Atoi(f.Tag.Get("items")); err == nil && len(items) > most {
+		t.refuse(items[most], f, "there are more than %d; remove some", most)
+		items = items[:most]
 	}
 	into.SetZero()
 	for _, item := range items {

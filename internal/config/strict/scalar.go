@@ -33,7 +33,7 @@ func describe(kind unstable.Kind) string {
 	case unstable.Table, unstable.InlineTable, unstable.ArrayTable:
 		return "a table"
 	}
-	return "a date or time"
+	return "a date, a time or an unquoted range"
 }
 
 // setDefault panics on a wrong tag, which any test of its struct finds.
@@ -173,9 +173,10 @@ func setInteger(into reflect.Value, f field, n *node) error {
 		return fmt.Errorf("must be a whole number, not %s; write one without quotes", describe(n.kind))
 	}
 	bits := into.Type().Bits()
-	if into.CanInt() || bits == 64 {
-		bits--
+	if into.CanInt() {
+		bits = min(bits, 32) - 1 // the same on every machine
 	}
+	bits = min(bits, 63)
 	least, most := cmp.Or(f.Tag.Get("min"), "0"), cmp.Or(f.Tag.Get("max"), strconv.FormatUint(1<<bits-1, 10))
 	low, _ := strconv.ParseInt(least, 0, 64)
 	high, _ := strconv.ParseInt(most, 0, 64)

@@ -11,6 +11,7 @@
 //	default:"1h"      the value when the key is absent
 //	example:"..."     shown in suggestions
 //	min:"1" max:"9"   for numbers and durations
+//	items:"9"         the most that a list may have
 //	oneof:"a,b"       for a string
 //	path:"true"       relative to the file
 //	secret:"true"     never quoted, and may be given as <key>_file
