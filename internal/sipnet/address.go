@@ -12,7 +12,7 @@ import (
 // Transport is the protocol under SIP, spelt as in an address.
 type Transport string
 
-// The transports. TLS can be parsed but not used.
+// The transports.
 const (
 	UDP Transport = "udp"
 	TCP Transport = "tcp"
@@ -86,17 +86,6 @@ func (a *Address) UnmarshalText(text []byte) (err error) {
 func (a Address) String() string { return string(a.Transport) + "://" + a.hostPort() }
 
 func (a Address) hostPort() string { return net.JoinHostPort(a.Host, strconv.Itoa(int(a.Port))) }
-
-// usable refuses what could only be sent in the wrong way.
-func (a Address) usable() error {
-	switch a.Transport {
-	case UDP, TCP:
-		return nil
-	case TLS:
-		return ErrNoTLS
-	}
-	return fmt.Errorf("unknown transport %q", a.Transport)
-}
 
 func addressOf(t Transport, at netip.AddrPort) Address {
 	return Address{t, at.Addr().Unmap().String(), at.Port()}

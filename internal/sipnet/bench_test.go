@@ -46,7 +46,7 @@ func measure(b *testing.B, run func()) {
 func BenchmarkServeTCP(b *testing.B) {
 	req := text(1200)
 	req.Headers = benchHeaders
-	check(b, req.complete())
+	check(b, req.complete(TCP))
 	raw := req.encode("SIP/2.0/TCP 127.0.0.1", "z9hG4bK1")
 	p := startOrdered(b).call(TCP)
 	check(b, p.conn.SetDeadline(time.Time{}))

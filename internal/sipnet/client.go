@@ -14,20 +14,27 @@ const maxSmallRequest = 1300
 // call is a client transaction in progress.
 type call struct {
 	borrowed
-	machine *sip.ClientTx
-	flow    flow
-	method  string
-	branch  string
-	octets  []byte
-	final   chan Response
+	machine   *sip.ClientTx
+	flow      flow
+	method    string
+	branch    string
+	via       string // up to its parameters
+	octets    []byte
+	final     chan Response
+	responses chan Response // of an INVITE, in place of machine and final
 }
+
+// callKey tells a CANCEL from the INVITE whose branch it shares.
+type callKey struct{ branch, method string }
+
+func newBranch() string { return sip.RFC3261BranchMagicCookie + NewTag() }
 
 // WriteMsg sends the request whenever the state machine calls for it.
 func (c *call) WriteMsg(sip.Message) error { return c.flow.send(c.octets) }
 
 // Do sends req to nextHop, whatever its URI and Route say, and returns the final
 // response, whatever its status. It fills in an empty From tag, To, Call-ID, CSeq
-// and Max-Forwards. INVITE, ACK and CANCEL are refused.
+// and Max-Forwards. ACK and CANCEL are refused: see the package comment on INVITE.
 //
 // A request of more than 1300 octets for a UDP hop goes over TCP to the same port.
 // If that cannot be reached within 2 s, UDP is used for up to a minute. An accepted
@@ -36,7 +43,14 @@ func (c *call) WriteMsg(sip.Message) error { return c.flow.send(c.octets) }
 // ErrInvalid, ErrTooLarge and ErrNoTLS mean that nothing was sent and never will
 // be. After any other error the request may or may not have arrived.
 func (e *Endpoint) Do(ctx context.Context, nextHop Address, req Request) (Response, error) {
-	res, err := e.do(ctx, nextHop, &req)
+	return e.DoExpecting(ctx, nextHop, Expect{}, req)
+}
+
+// DoExpecting is Do with a TLS hop that must prove what is expected of it. Unless
+// expect is zero, the request goes only over a connection that we opened, and a
+// hop in clear text gives ErrNoTLS.
+func (e *Endpoint) DoExpecting(ctx context.Context, nextHop Address, expect Expect, req Request) (Response, error) {
+	res, err := e.do(ctx, target{nextHop, expect}, &req)
 	if err != nil {
 		if e.ctx.Err() != nil {
 			err = ErrClosed
@@ -46,8 +60,8 @@ func (e *Endpoint) Do(ctx context.Context, nextHop Address, req Request) (Respon
 	return res, nil
 }
 
-func (e *Endpoint) do(ctx context.Context, hop Address, req *Request) (Response, error) {
-	if err := errors.Join(hop.usable(), req.complete()); err != nil {
+func (e *Endpoint) do(ctx context.Context, hop target, req *Request) (Response, error) {
+	if err := errors.Join(e.usable(hop), req.complete(hop.Transport)); err != nil {
 		return Response{}, err
 	}
 	if err := errors.Join(ctx.Err(), e.ctx.Err()); err != nil {
@@ -56,8 +70,8 @@ func (e *Endpoint) do(ctx context.Context, hop Address, req *Request) (Response,
 	if len(req.Body) > maxMessage {
 		return Response{}, fmt.Errorf("%w: a body of %d octets", ErrTooLarge, len(req.Body))
 	}
-	c := &call{method: req.Method, branch: sip.RFC3261BranchMagicCookie + NewTag(), final: make(chan Response, 1)}
-	prepare := e.prepareTCP
+	c := &call{method: req.Method, branch: newBranch(), final: make(chan Response, 1)}
+	prepare := e.prepareStream
 	if hop.Transport == UDP {
 		prepare = e.prepareUDP
 	}
@@ -67,21 +81,24 @@ func (e *Endpoint) do(ctx context.Context, hop Address, req *Request) (Response,
 	if err := c.flow.checkSize(c.octets, req.Body); err != nil {
 		return Response{}, err
 	}
+	if req.Method == "INVITE" {
+		return e.invite(ctx, c, hop, req)
+	}
 	return e.transact(ctx, c)
 }
 
-// prepareTCP gives c its flow and octets, or leaves it as it was.
-func (e *Endpoint) prepareTCP(ctx context.Context, c *call, hop Address, req *Request) error {
-	s, err := e.connect(ctx, Address{TCP, hop.Host, hop.Port})
+// prepareStream gives c its flow and octets, or leaves it as it was.
+func (e *Endpoint) prepareStream(ctx context.Context, c *call, hop target, req *Request) error {
+	s, err := e.connect(ctx, hop)
 	if err != nil {
 		return err
 	}
-	c.flow, c.octets = flow{stream: s}, req.encode(s.viaPrefix, c.branch)
+	c.flow, c.via, c.octets = flow{stream: s}, s.viaPrefix, req.encode(s.viaPrefix, c.branch)
 	return nil
 }
 
-func (e *Endpoint) prepareUDP(ctx context.Context, c *call, hop Address, req *Request) error {
-	r, err := e.route(ctx, hop)
+func (e *Endpoint) prepareUDP(ctx context.Context, c *call, hop target, req *Request) error {
+	r, err := e.route(ctx, hop.Address)
 	if err != nil {
 		return err
 	}
@@ -90,35 +107,50 @@ func (e *Endpoint) prepareUDP(ctx context.Context, c *call, hop Address, req *Re
 		return err
 	}
 	c.flow = flow{socket: l.udp, to: r.remote}
-	c.octets = req.encode(version+"/UDP "+sentBy(r.local, l.at.Port()), c.branch)
+	c.via = version + "/UDP " + sentBy(r.local, l.at.Port())
+	c.octets = req.encode(c.via, c.branch)
 	if len(c.octets) <= maxSmallRequest || r.noTCP.Load() && len(c.octets) <= maxDatagram {
 		return nil
 	}
 	// A firewall that drops the attempt is treated like a host that refuses it.
 	brief, cancel := context.WithTimeout(ctx, e.timeouts.upgrade)
 	defer cancel()
-	if e.prepareTCP(brief, c, hop, req) != nil && ctx.Err() == nil {
+	hop.Transport = TCP
+	if e.prepareStream(brief, c, hop, req) != nil && ctx.Err() == nil {
 		r.noTCP.Store(true)
 	}
 	return ctx.Err()
 }
 
-func (e *Endpoint) transact(ctx context.Context, c *call) (Response, error) {
-	var lost <-chan struct{}
-	if s := c.flow.stream; s != nil {
+// enter waits until c's flow has room, and lets responses find c until leave is called.
+func (e *Endpoint) enter(ctx context.Context, c *call) (leave func(), err error) {
+	s, key := c.flow.stream, callKey{c.branch, c.method}
+	if s != nil {
 		s.busy.Add(1)
-		defer s.busy.Add(-1)
 		if err := s.awaitRoom(ctx, requestBacklog); err != nil {
-			return Response{}, err
+			s.busy.Add(-1)
+			return nil, err
 		}
 		s.awaited.CompareAndSwap(0, e.now())
-		lost = s.ended
 	}
+	e.calls.Store(key, c)
+	return func() {
+		e.calls.Delete(key)
+		if s != nil {
+			s.busy.Add(-1)
+		}
+	}, nil
+}
+
+func (e *Endpoint) transact(ctx context.Context, c *call) (Response, error) {
 	c.machine = sip.NewClientTx("", c.flow.outline(c.method), c, silent)
-	e.calls.Store(c.branch, c)
-	defer e.calls.Delete(c.branch)
 	defer c.machine.Terminate()
-	err := c.machine.Init()
+	leave, err := e.enter(ctx, c)
+	if err != nil {
+		return Response{}, err
+	}
+	defer leave()
+	err = c.machine.Init()
 	for err == nil {
 		select {
 		case res := <-c.final:
@@ -128,7 +160,7 @@ func (e *Endpoint) transact(ctx context.Context, c *call) (Response, error) {
 			if err = c.machine.Err(); !errors.Is(err, sip.ErrTransactionTransport) {
 				err = ErrTimeout
 			}
-		case <-lost:
+		case <-c.flow.lost():
 			err = errConnectionLost
 		case <-ctx.Done():
 			err = ctx.Err()
@@ -145,18 +177,29 @@ func (e *Endpoint) transact(ctx context.Context, c *call) (Response, error) {
 }
 
 // receiveResponse matches a response to its call (RFC 3261 17.1.3), or drops it.
-func (e *Endpoint) receiveResponse(m *message, source Address) {
+func (e *Endpoint) receiveResponse(m *message, source Address, f flow) {
 	res, ok := m.response()
 	if !ok {
 		e.warn("dropping a malformed SIP response", "remote", source)
 		return
 	}
-	found, _ := e.calls.Load(m.topVia().branch)
+	_, method := m.cseq()
+	found, _ := e.calls.Load(callKey{m.topVia().branch, method})
 	c, ok := found.(*call)
-	if _, method := m.cseq(); !ok || method != c.method {
+	if !ok {
 		return
 	}
-	if res.Status >= sip.StatusOK {
+	if s := c.flow.stream; s != nil && s.remote.Transport == TLS && f.stream != s {
+		return // only the peer that proved itself may answer
+	}
+	if c.responses != nil {
+		if res.Status >= sip.StatusOK || len(c.responses) == 0 { // one provisional says all that many do
+			select {
+			case c.responses <- res:
+			default:
+			}
+		}
+	} else if res.Status >= sip.StatusOK {
 		select {
 		case c.final <- res:
 		default:

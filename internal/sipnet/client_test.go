@@ -66,7 +66,7 @@ func TestDoSendsNothingThatIsUnsafe(t *testing.T) {
 			func(r *Request) { r.To.URI = "sip:a>;x=<y" },
 			func(r *Request) { r.CallID = "a\r\nX: y" },
 			func(r *Request) { r.ContentType = "a/b\r\n" },
-			func(r *Request) { r.Method = "INVITE" },
+			func(r *Request) { r.Method = "CANCEL" },
 		},
 		ErrTooLarge: {
 			func(r *Request) { r.Body = make([]byte, maxMessage) },
@@ -124,7 +124,7 @@ func TestRequestAbove1300OctetsMovesToTCP(t *testing.T) {
 		far = start(t, Options{}, nil)
 	}
 	probe := text(900)
-	check(t, probe.complete())
+	check(t, probe.complete(TCP))
 	room := 1300 + 900 - len(probe.encode("SIP/2.0/UDP "+near.address(UDP).hostPort(), "z9hG4bK"+NewTag()))
 	for size, want := range map[int]string{room: "udp SIP/2.0/UDP", room + 1: "tcp SIP/2.0/TCP"} {
 		near.deliver(far.address(UDP), text(size))
@@ -244,7 +244,7 @@ func TestContextEndsCallsToAPeerThatDoesNotRead(t *testing.T) {
 		}()
 	}
 	check(t, called().conn.(*net.TCPConn).SetReadBuffer(4096))
-	s, err := r.connect(ctx, hop)
+	s, err := r.connect(ctx, target{Address: hop})
 	check(t, err)
 	eventually(t, "all are under way", func() bool { return s.busy.Load() == calls })
 	cancel()

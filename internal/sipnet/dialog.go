@@ -9,7 +9,7 @@ import (
 // firstCSeq is the sequence number of the first request of a call.
 const firstCSeq = 1
 
-// Dialog is one side of a subscription (RFC 3261 12, RFC 6665). It is plain data
+// Dialog is one side of a subscription or session (RFC 3261 12, RFC 6665). It is plain data
 // that can be stored, and is not safe for concurrent use.
 //
 // A subscriber starts with only Local.URI and Remote.URI set, sends
@@ -22,8 +22,8 @@ type Dialog struct {
 	CSeq          uint32   // of the last request sent
 }
 
-// AcceptDialog makes the dialog of a received SUBSCRIBE that is answered with
-// tag, or of a NOTIFY that overtook the answer to ours. A tag in the request's To
+// AcceptDialog makes the dialog of a received SUBSCRIBE or INVITE that is answered
+// with tag, or of a NOTIFY that overtook the answer to ours. A tag in the request's To
 // wins. After a NOTIFY, CSeq is 1: set it if the SUBSCRIBE had another number.
 func AcceptDialog(req Request, tag string) Dialog {
 	d := Dialog{
@@ -56,8 +56,8 @@ func (d *Dialog) Confirm(res Response) {
 	}
 }
 
-// Retarget follows the Contact, if any, of a SUBSCRIBE or NOTIFY received within
-// the dialog.
+// Retarget follows the Contact, if any, of a target refresh request received
+// within the dialog.
 func (d *Dialog) Retarget(headers Headers) {
 	if uri, _ := ParseNameAddr(headers.Get("Contact")); isURI(uri) {
 		d.Target = uri

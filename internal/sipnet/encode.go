@@ -19,7 +19,7 @@ func invalid(format string, args ...any) error {
 }
 
 // complete fills in what the sender left empty, and checks the result.
-func (r *Request) complete() error {
+func (r *Request) complete(over Transport) error {
 	if r.From.Tag == "" {
 		r.From.Tag = NewTag()
 	}
@@ -28,7 +28,7 @@ func (r *Request) complete() error {
 	}
 	r.To.URI, r.CSeq = cmp.Or(r.To.URI, r.URI), cmp.Or(r.CSeq, firstCSeq)
 	switch {
-	case !isToken(r.Method) || r.Method == "INVITE" || r.Method == "ACK" || r.Method == "CANCEL":
+	case !isToken(r.Method) || r.Method == "ACK" || r.Method == "CANCEL":
 		return invalid("cannot send method %q", r.Method)
 	case !isURI(r.URI):
 		return invalid("bad Request-URI %q", r.URI)
@@ -39,7 +39,7 @@ func (r *Request) complete() error {
 	case !isWord(r.CallID, ""):
 		return invalid("bad Call-ID %q", r.CallID)
 	}
-	if route, _ := ParseNameAddr(r.Headers.Get("Route")); hasPrefixFold(r.URI, "sips:") || hasPrefixFold(route, "sips:") {
+	if route, _ := ParseNameAddr(r.Headers.Get("Route")); over != TLS && (hasPrefixFold(r.URI, "sips:") || hasPrefixFold(route, "sips:")) {
 		return fmt.Errorf("a sips: URI must not travel in clear text: %w", ErrNoTLS) // RFC 3261 26.2.2
 	}
 	return checkContent(r.Headers, r.ContentType, r.Body)

@@ -11,6 +11,7 @@ import (
 	"runtime/debug"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -30,12 +31,15 @@ type Options struct {
 	// Trusted says who may talk to us; nil trusts all. It must cover UDP next hops,
 	// or their responses are dropped. It is called concurrently and must be quick.
 	Trusted func(netip.Addr) bool
+	// TLS is needed for tls:// listeners and next hops. It is called for each
+	// handshake, concurrently, and must be quick.
+	TLS func() TLSSettings
 	// Urgent picks the requests that may use a reserve of 256 beyond MaxRequests. It
 	// is asked only under overload, concurrently, and must be quick.
 	Urgent func(body []byte) bool
 	// MaxRequests limits the requests being handled at once. The default is 1024.
 	MaxRequests int
-	// MaxConnections limits TCP connections, except for 16 more that Do may open.
+	// MaxConnections limits TCP and TLS connections, except for 16 more that Do may open.
 	// The default is 256.
 	MaxConnections int
 	// Methods go in Allow. The default is OPTIONS, MESSAGE, PUBLISH, SUBSCRIBE, NOTIFY.
@@ -48,20 +52,24 @@ type Options struct {
 }
 
 type timeouts struct {
-	message  time.Duration // for a peer to finish a message it has started
-	write    time.Duration // for a peer to accept one write
-	dial     time.Duration // to resolve a name, and to connect to one address
-	upgrade  time.Duration // for a UDP next hop to accept a connection
-	silence  time.Duration // after a request, before a mute connection is replaced
-	route    time.Duration // to remember a next hop's address and its refusal of TCP
-	listener time.Duration // of unbroken errors, before a listener counts as failed
-	drain    time.Duration // for handlers to finish at Close
-	linger   time.Duration // for each later step of closing
+	message   time.Duration // for a peer to finish a message it has started
+	write     time.Duration // for a peer to accept one write
+	dial      time.Duration // to resolve a name, and to connect to one address
+	t1        time.Duration // the round trip that INVITE's timers assume
+	ringing   time.Duration // for a final response to INVITE
+	handshake time.Duration // for a TLS handshake
+	upgrade   time.Duration // for a UDP next hop to accept a connection
+	silence   time.Duration // after a request, before a mute connection is replaced
+	route     time.Duration // to remember a next hop's address and its refusal of TCP
+	listener  time.Duration // of unbroken errors, before a listener counts as failed
+	drain     time.Duration // for handlers to finish at Close
+	linger    time.Duration // for each later step of closing
 }
 
 var defaultTimeouts = timeouts{
 	message: 10 * time.Second, write: 10 * time.Second, dial: 5 * time.Second, upgrade: 2 * time.Second,
 	silence: 32 * time.Second, route: time.Minute, listener: time.Minute, drain: 3 * time.Second, linger: time.Second,
+	handshake: 5 * time.Second, t1: 500 * time.Millisecond, ringing: 3 * time.Minute,
 }
 
 // Endpoint is a SIP user agent's set of sockets. It is safe for concurrent use.
@@ -76,15 +84,17 @@ type Endpoint struct {
 	closeOnce sync.Once
 	warnings  sync.Map // text to *rate.Sometimes
 
-	workers      workers
-	arrivals     arrivals
-	transactions serverTransactions
-	calls        sync.Map // branch to *call
+	workers        workers
+	arrivals       arrivals
+	transactions   serverTransactions
+	calls          sync.Map // callKey to *call
+	unacknowledged sync.Map // ackKey to a channel that the ACK closes
+	handshakes     struct{ trusted, strangers atomic.Int32 }
 
 	mu      sync.Mutex
 	streams map[*stream]struct{}
-	pool    map[Address]*stream // those fit for new requests
-	dials   map[Address]*dial
+	pool    map[target]*stream // those fit for new requests
+	dials   map[target]*dial
 	routes  map[Address]*route
 	senders map[netip.Addr]*listener // UDP sockets where we have no UDP listener
 }
@@ -111,7 +121,7 @@ func Listen(o Options) (*Endpoint, error) {
 		workers:      workers{next: make(chan *Incoming)},
 		arrivals:     arrivals{last: map[Address]*turn{}},
 		transactions: serverTransactions{byKey: map[transactionKey]*serverTransaction{}, limit: maxAnswered},
-		streams:      map[*stream]struct{}{}, pool: map[Address]*stream{}, dials: map[Address]*dial{},
+		streams:      map[*stream]struct{}{}, pool: map[target]*stream{}, dials: map[target]*dial{},
 		routes: map[Address]*route{}, senders: map[netip.Addr]*listener{},
 	}
 	e.ctx, e.cancel = context.WithCancel(context.Background())

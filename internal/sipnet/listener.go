@@ -26,7 +26,7 @@ type listener struct {
 // listen binds a. Port 0 becomes, if possible, the port of the other transport on
 // the same host, for that is where large requests go (RFC 3261 18.2.1).
 func (e *Endpoint) listen(a Address) (*listener, error) {
-	if err := a.usable(); err != nil {
+	if err := e.usable(target{Address: a}); err != nil {
 		return nil, err
 	}
 	ips, err := e.resolve(e.ctx, a.Host)
@@ -34,7 +34,7 @@ func (e *Endpoint) listen(a Address) (*listener, error) {
 		return nil, err
 	}
 	for _, twin := range e.listeners {
-		if a.Port == 0 && twin.transport != a.Transport && twin.at.Addr() == ips[0] {
+		if a.Port == 0 && twin.transport != a.Transport && twin.transport != TLS && a.Transport != TLS && twin.at.Addr() == ips[0] {
 			if l, err := bind(a.Transport, twin.at); err == nil {
 				return l, nil
 			}
@@ -45,18 +45,18 @@ func (e *Endpoint) listen(a Address) (*listener, error) {
 
 // bind listens on one family only, so that 0.0.0.0 and :: can be used together.
 func bind(t Transport, at netip.AddrPort) (*listener, error) {
-	network := string(t) + "6"
+	family := "6"
 	if at.Addr().Is4() {
-		network = string(t) + "4"
+		family = "4"
 	}
-	if t == TCP {
-		tcp, err := net.ListenTCP(network, net.TCPAddrFromAddrPort(at))
+	if t != UDP {
+		tcp, err := net.ListenTCP("tcp"+family, net.TCPAddrFromAddrPort(at))
 		if err != nil {
 			return nil, err
 		}
 		return &listener{transport: t, at: tcpAddrPort(tcp.Addr()), tcp: tcp}, nil
 	}
-	udp, err := net.ListenUDP(network, net.UDPAddrFromAddrPort(at))
+	udp, err := net.ListenUDP("udp"+family, net.UDPAddrFromAddrPort(at))
 	if err != nil {
 		return nil, err
 	}
@@ -75,7 +75,7 @@ func (l *listener) close() {
 // run serves l until it is closed. Errors are retried, and reported on Failed
 // once they have lasted.
 func (e *Endpoint) run(l *listener) {
-	step := func() error { return e.accept(l.tcp) }
+	step := func() error { return e.accept(l) }
 	if l.udp != nil {
 		buffer := make([]byte, maxMessage)
 		step = func() error { return e.readDatagram(l.udp, buffer) }
@@ -105,15 +105,17 @@ func (e *Endpoint) run(l *listener) {
 	}
 }
 
-func (e *Endpoint) accept(tcp *net.TCPListener) error {
-	conn, err := tcp.AcceptTCP()
+func (e *Endpoint) accept(l *listener) error {
+	conn, err := l.tcp.AcceptTCP()
 	if err != nil {
 		return err
 	}
 	remote := tcpAddrPort(conn.RemoteAddr())
-	if !e.trusts(remote.Addr()) {
+	if l.transport == TLS {
+		e.acceptTLS(conn, remote)
+	} else if !e.trusts(remote.Addr()) {
 		conn.Close()
-	} else if _, err := e.addStream(conn, Address{}); errors.Is(err, errTooManyConnections) {
+	} else if _, err := e.addStream(conn, target{}); errors.Is(err, errTooManyConnections) {
 		e.warn("refusing a SIP connection: all are busy", "remote", remote, "limit", e.options.MaxConnections)
 	}
 	return nil

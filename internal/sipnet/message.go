@@ -20,10 +20,12 @@ var (
 	ErrInvalid = errors.New("invalid SIP message")
 	// ErrTooLarge marks a message beyond the size limits. Retrying is useless.
 	ErrTooLarge = errors.New("SIP message too large")
-	// ErrNoTLS refuses a tls:// address or sips: target.
-	ErrNoTLS = errors.New("SIP over TLS is not supported")
+	// ErrNoTLS refuses what needs TLS and would not get it.
+	ErrNoTLS = errors.New("TLS is needed but not available")
 	// ErrTimeout means that no final response came within 32 s.
 	ErrTimeout = errors.New("no SIP response in time")
+	// ErrCancelled is the cause with which CANCEL ends the context of an INVITE's handler.
+	ErrCancelled = errors.New("SIP request cancelled by its sender")
 	// ErrClosed means that the endpoint has been closed.
 	ErrClosed = errors.New("SIP endpoint closed")
 )
@@ -58,6 +60,9 @@ type Response struct {
 	// After runs once the response has been written, or has been lost with its
 	// connection. The request counts against Options.MaxRequests until it returns.
 	After func()
+	// Acknowledged, on a 2xx to INVITE, is told once whether the ACK came within
+	// 32 s. It runs in a goroutine of its own.
+	Acknowledged func(bool)
 }
 
 // NewTag returns a random tag (RFC 3261 19.3).
@@ -73,16 +78,17 @@ func hexID(n uint64) string {
 	return string(text[:])
 }
 
-// reasons are from RFC 3261 21, RFC 3903 and RFC 6665.
+// reasons are from RFC 3261 21, RFC 3903, 4028, 6086 and 6665.
 var reasons = map[int]string{
 	100: "Trying", 200: "OK", 202: "Accepted", 301: "Moved Permanently", 302: "Moved Temporarily",
 	400: "Bad Request", 401: "Unauthorized", 403: "Forbidden", 404: "Not Found",
 	405: "Method Not Allowed", 406: "Not Acceptable", 407: "Proxy Authentication Required",
 	408: "Request Timeout", 410: "Gone", 412: "Conditional Request Failed",
 	413: "Request Entity Too Large", 415: "Unsupported Media Type", 416: "Unsupported URI Scheme",
-	420: "Bad Extension", 423: "Interval Too Brief", 480: "Temporarily Unavailable",
+	420: "Bad Extension", 422: "Session Interval Too Small", 423: "Interval Too Brief", 480: "Temporarily Unavailable",
 	481: "Call/Transaction Does Not Exist", 482: "Loop Detected", 483: "Too Many Hops",
 	486: "Busy Here", 487: "Request Terminated", 488: "Not Acceptable Here", 489: "Bad Event",
+	469: "Bad Info Package", 491: "Request Pending", 606: "Not Acceptable",
 	500: "Server Internal Error", 501: "Not Implemented", 502: "Bad Gateway",
 	503: "Service Unavailable", 504: "Server Time-out", 505: "Version Not Supported",
 	513: "Message Too Large", 600: "Busy Everywhere", 603: "Decline", 604: "Does Not Exist Anywhere",

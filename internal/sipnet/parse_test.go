@@ -181,7 +181,7 @@ func FuzzMessage(f *testing.F) {
 		if parsed := parseDatagram(answer); parsed.fault != nil && !errors.Is(parsed.fault, ErrTooLarge) {
 			t.Fatalf("%v in %q", parsed.fault, answer)
 		}
-		if bad != nil || len(data) > maxHead/2 || req.complete() != nil {
+		if bad != nil || len(data) > maxHead/2 || req.complete(TCP) != nil {
 			return
 		}
 		again, err := ParseRequest(req.encode("SIP/2.0/UDP h", "b"))

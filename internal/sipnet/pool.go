@@ -22,8 +22,9 @@ type dial struct {
 }
 
 // addStream starts serving conn, or closes it. hop is zero for an accepted one.
-func (e *Endpoint) addStream(conn *net.TCPConn, hop Address) (*stream, error) {
-	s := newStream(conn, hop, e.tcpVia(tcpAddrPort(conn.LocalAddr())))
+func (e *Endpoint) addStream(conn duplex, hop target) (*stream, error) {
+	s := newStream(conn, hop)
+	s.viaPrefix = e.streamVia(s.remote.Transport, tcpAddrPort(conn.LocalAddr()))
 	s.used.Store(e.now())
 	limit := e.options.MaxConnections
 	if s.dialled() {
@@ -40,9 +41,8 @@ func (e *Endpoint) addStream(conn *net.TCPConn, hop Address) (*stream, error) {
 		return nil, errTooManyConnections
 	}
 	e.streams[s] = struct{}{}
-	e.pool[s.remote] = s
-	if s.dialled() {
-		e.pool[hop] = s
+	for _, key := range s.targets() {
+		e.pool[key] = s
 	}
 	go e.writeStream(s)
 	go e.readStream(s)
@@ -71,7 +71,7 @@ func (e *Endpoint) retireStream(s *stream) {
 }
 
 func (e *Endpoint) retireLocked(s *stream) {
-	for _, key := range [...]Address{s.remote, s.hop} {
+	for _, key := range s.targets() {
 		if e.pool[key] == s {
 			delete(e.pool, key)
 		}
@@ -91,7 +91,7 @@ func (e *Endpoint) removeLocked(s *stream) {
 }
 
 // connect returns the connection with hop, dialling if there is none.
-func (e *Endpoint) connect(ctx context.Context, hop Address) (*stream, error) {
+func (e *Endpoint) connect(ctx context.Context, hop target) (*stream, error) {
 	e.mu.Lock()
 	if s := e.pool[hop]; s != nil {
 		// TCP takes a quarter of an hour to give up on a host that has vanished.
@@ -123,18 +123,25 @@ func (e *Endpoint) connect(ctx context.Context, hop Address) (*stream, error) {
 }
 
 // dial tries each address of hop in turn.
-func (e *Endpoint) dial(hop Address) (*stream, error) {
+func (e *Endpoint) dial(hop target) (*stream, error) {
 	ips, err := e.resolve(e.ctx, hop.Host)
 	for _, ip := range ips {
 		remote := netip.AddrPortFrom(ip, hop.Port)
 		dialer := net.Dialer{Timeout: e.timeouts.dial}
 		var local netip.AddrPort
-		if l, from := e.origin(TCP, remote); l != nil && !l.at.Addr().IsUnspecified() {
+		if l, from := e.origin(hop.Transport, remote); l != nil && !l.at.Addr().IsUnspecified() {
 			local = netip.AddrPortFrom(from, 0)
 		}
 		var conn *net.TCPConn
-		if conn, err = dialer.DialTCP(e.ctx, "tcp", local, remote); err == nil {
-			return e.addStream(conn, hop)
+		if conn, err = dialer.DialTCP(e.ctx, "tcp", local, remote); err != nil {
+			continue
+		}
+		var ready duplex = conn
+		if hop.Transport == TLS {
+			ready, err = e.secure(conn, hop)
+		}
+		if err == nil {
+			return e.addStream(ready, hop)
 		}
 	}
 	return nil, err

@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"os"
 	"slices"
+	"strings"
 	"sync/atomic"
 	"time"
 )
@@ -89,6 +90,8 @@ func (e *Endpoint) origin(t Transport, remote netip.AddrPort) (*listener, netip.
 		}
 		score := 0
 		if l.transport == t {
+			score += 4
+		} else if l.transport != TLS {
 			score += 2
 		}
 		if ip == system {
@@ -114,6 +117,8 @@ func systemSource(remote netip.AddrPort) netip.Addr {
 
 // Contact returns a URI at which nextHop reaches this endpoint, on nextHop's own
 // transport if we listen on it. It may have to wait for a name to be resolved.
+// For a TLS hop it always says TLS. Without a TLS listener we can then be reached
+// only over the connection that we opened.
 func (e *Endpoint) Contact(nextHop Address) string {
 	l := e.listeners[0]
 	hostPort := sentBy(l.at.Addr(), l.at.Port())
@@ -123,20 +128,24 @@ func (e *Endpoint) Contact(nextHop Address) string {
 	} else if name, err := os.Hostname(); err == nil && l.at.Addr().IsUnspecified() {
 		hostPort = Address{Host: name, Port: l.at.Port()}.hostPort()
 	}
+	if nextHop.Transport == TLS && l.transport != TLS {
+		host, _, _ := cutPort(hostPort)
+		return fmt.Sprintf("sip:%s;transport=%s", host, TLS)
+	}
 	return fmt.Sprintf("sip:%s;transport=%s", hostPort, l.transport)
 }
 
-// tcpVia names our TCP listener, if there is one, rather than the connection's
+// streamVia names our listener, if there is one, rather than the connection's
 // own port: that is where a peer reconnects to answer (RFC 3261 18.2.2).
-func (e *Endpoint) tcpVia(local netip.AddrPort) string {
+func (e *Endpoint) streamVia(t Transport, local netip.AddrPort) string {
 	ip, port := local.Addr(), local.Port()
 	for _, l := range e.listeners {
-		if at := l.at.Addr(); l.transport == TCP && (at == ip || at.IsUnspecified() && at.Is4() == ip.Is4()) {
+		if at := l.at.Addr(); l.transport == t && (at == ip || at.IsUnspecified() && at.Is4() == ip.Is4()) {
 			port = l.at.Port()
 			break
 		}
 	}
-	return version + "/TCP " + sentBy(ip, port)
+	return version + "/" + strings.ToUpper(string(t)) + " " + sentBy(ip, port)
 }
 
 // udpSocket returns the socket to send from: our UDP listener, or else one that

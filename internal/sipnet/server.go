@@ -3,6 +3,7 @@ package sipnet
 import (
 	"bytes"
 	"context"
+	"crypto/x509"
 	"hash/maphash"
 	"net/netip"
 	"slices"
@@ -12,7 +13,8 @@ import (
 )
 
 // Handler answers one request. The context ends when Close stops waiting for it,
-// not when the sender goes away.
+// not when the sender goes away. That of an INVITE also ends on CANCEL, with the
+// cause ErrCancelled, and once it has been answered.
 type Handler func(context.Context, *Incoming) Response
 
 // Incoming is a received request. Its strings and body may be kept, but Headers
@@ -20,7 +22,11 @@ type Handler func(context.Context, *Incoming) Response
 type Incoming struct {
 	Request
 	Source Address // the far end of the socket, whatever Via claims
+	// Chain is the far end's verified certificate chain, from its own to the root, as
+	// of the handshake. It is nil if none was shown. It must not be changed.
+	Chain []*x509.Certificate
 
+	ctx         context.Context
 	via         via
 	flow        flow
 	turn        turn
@@ -52,7 +58,7 @@ var (
 func (e *Endpoint) receive(m *message, source Address, f flow) {
 	switch {
 	case m.isResponse():
-		e.receiveResponse(m, source)
+		e.receiveResponse(m, source, f)
 	case m.isRequest():
 		e.receiveRequest(m, source, f)
 	case m.startLine != "":
@@ -62,7 +68,10 @@ func (e *Endpoint) receive(m *message, source Address, f flow) {
 
 func (e *Endpoint) receiveRequest(m *message, source Address, f flow) {
 	req, bad := m.request()
-	in := &Incoming{Request: req, Source: source, via: m.topVia(), flow: f}
+	in := &Incoming{Request: req, Source: source, ctx: e.ctx, via: m.topVia(), flow: f}
+	if f.stream != nil {
+		in.Chain = f.stream.chain
+	}
 	if in.via.host == "" && bad == nil {
 		bad = malformed("Missing or Bad Via")
 	}
@@ -71,18 +80,19 @@ func (e *Endpoint) receiveRequest(m *message, source Address, f flow) {
 	}
 	switch {
 	case in.Method == "ACK": // is never answered
-		if t := e.transactions.find(in.key("INVITE")); t != nil {
-			t.receive(in.Method)
-		}
+		e.receiveACK(in)
 	case bad != nil:
 		e.warn("refusing a malformed SIP request", "remote", source, "fault", bad.text)
 		in.answerStatelessly(Response{Status: bad.status, Reason: bad.text})
-	case f.stream != nil && f.stream.dialled() && !e.trusts(in.SourceIP()):
+	case f.stream != nil && f.stream.dialled() && !e.welcomes(in):
 		in.answerStatelessly(Response{Status: sip.StatusForbidden})
-	case in.Method == "CANCEL" && e.transactions.find(in.key("INVITE")) != nil:
-		in.answerStatelessly(Response{Status: sip.StatusOK})
 	case in.Method == "CANCEL":
-		in.answerStatelessly(Response{Status: sip.StatusCallTransactionDoesNotExists})
+		if t := e.transactions.find(in.key("INVITE")); t != nil {
+			in.answerStatelessly(Response{Status: sip.StatusOK})
+			t.cancel(ErrCancelled)
+		} else {
+			in.answerStatelessly(Response{Status: sip.StatusCallTransactionDoesNotExists})
+		}
 	default:
 		e.dispatch(in)
 	}
@@ -137,9 +147,12 @@ func (e *Endpoint) admit(in *Incoming) Response {
 // answerStatelessly gives a retransmission the same tag, as RFC 3261 8.2.7 demands.
 // If the answer is lost the sender repeats the request or times out.
 func (in *Incoming) answerStatelessly(res Response) {
-	res.ToTag = hexID(maphash.Comparable(tagSeed, in.key("")))
+	res.ToTag = in.tag()
 	_ = in.flow.send(in.appendResponse(make([]byte, 0, 512), &res))
 }
+
+// tag is the same for a request, its repeats and its CANCEL (RFC 3261 9.2).
+func (in *Incoming) tag() string { return hexID(maphash.Comparable(tagSeed, in.key(""))) }
 
 // handle runs the handler and sends its response, which it encodes in buffer.
 func (e *Endpoint) handle(in *Incoming, buffer []byte) {
@@ -148,6 +161,7 @@ func (e *Endpoint) handle(in *Incoming, buffer []byte) {
 	octets, err := in.encodeFinal(buffer, &res)
 	if err != nil {
 		e.warn("answering 500 in place of a SIP response that cannot be sent", "method", in.Method, "error", err)
+		go e.tellAcknowledged(res.Acknowledged, false)
 		res = Response{Status: sip.StatusInternalServerError, ToTag: NewTag()}
 		octets = in.appendResponse(buffer, &res)
 	}
@@ -155,7 +169,11 @@ func (e *Endpoint) handle(in *Incoming, buffer []byte) {
 		e.workers.release() // first, so that whoever hears the answer finds room
 	}
 	if in.transaction != nil {
-		err = e.transactions.answer(in.transaction, res.Status, bytes.Clone(octets))
+		octets = bytes.Clone(octets)
+		if in.Method == "INVITE" && res.Status < 300 {
+			e.expectACK(in, res, octets)
+		}
+		err = e.transactions.answer(in.transaction, res.Status, octets)
 	} else {
 		err = in.flow.send(octets)
 	}
@@ -181,14 +199,16 @@ func (e *Endpoint) runHandler(in *Incoming) (res Response) {
 	defer in.turn.leave()
 	defer e.survive("handling a SIP request")
 	res.Status = sip.StatusInternalServerError // stands if the handler panics
-	return (*e.workers.handler.Load())(e.ctx, in)
+	return (*e.workers.handler.Load())(in.ctx, in)
 }
 
 func (in *Incoming) encodeFinal(buffer []byte, res *Response) ([]byte, error) {
 	if err := res.check(); err != nil {
 		return nil, err
 	}
-	if res.ToTag == "" {
+	if res.ToTag == "" && in.Method == "INVITE" {
+		res.ToTag = in.tag()
+	} else if res.ToTag == "" {
 		res.ToTag = NewTag()
 	}
 	octets := in.appendResponse(buffer, res)

@@ -2,6 +2,8 @@ package sipnet
 
 import (
 	"context"
+	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"io"
 	"net"
@@ -21,12 +23,19 @@ const (
 
 var errConnectionLost = errors.New("connection lost")
 
-// stream is a TCP connection, accepted or dialled. Writing never blocks: messages
+// duplex is a TCP or TLS connection.
+type duplex interface {
+	net.Conn
+	CloseWrite() error
+}
+
+// stream is a connection, accepted or dialled. Writing never blocks: messages
 // are queued, and one goroutine writes all that have gathered in one system call.
 type stream struct {
-	conn      *net.TCPConn
+	conn      duplex
 	remote    Address
-	hop       Address // as dialled; zero if accepted
+	hop       target // as dialled; zero if accepted
+	chain     []*x509.Certificate
 	viaPrefix string
 
 	handlers sync.WaitGroup // requests read and not yet answered
@@ -44,19 +53,39 @@ type stream struct {
 	wake    chan struct{}
 }
 
-func newStream(conn *net.TCPConn, hop Address, viaPrefix string) *stream {
+func newStream(conn duplex, hop target) *stream {
 	s := &stream{
-		conn: conn, remote: addressOf(TCP, tcpAddrPort(conn.RemoteAddr())), hop: hop, viaPrefix: viaPrefix,
+		conn: conn, remote: addressOf(TCP, tcpAddrPort(conn.RemoteAddr())), hop: hop,
 		ended: make(chan struct{}), closed: make(chan struct{}), wake: make(chan struct{}, 1),
+	}
+	var socket net.Conn = conn
+	if secure, ok := conn.(*tls.Conn); ok {
+		s.remote.Transport = TLS
+		socket = secure.NetConn() // closing the TLS layer can wait seconds for a peer that does not read
+		if chains := secure.ConnectionState().VerifiedChains; len(chains) > 0 {
+			s.chain = chains[0]
+		}
 	}
 	s.close = sync.OnceFunc(func() {
 		close(s.closed)
-		conn.Close()
+		socket.Close()
 	})
 	return s
 }
 
-func (s *stream) dialled() bool { return s.hop != Address{} }
+func (s *stream) dialled() bool { return s.hop != target{} }
+
+// targets are what the connection may be used for. A certificate that was
+// verified for a host name says nothing of the address behind it.
+func (s *stream) targets() []target {
+	switch {
+	case !s.dialled():
+		return []target{{Address: s.remote}}
+	case s.remote.Transport == TLS:
+		return []target{s.hop}
+	}
+	return []target{s.hop, {Address: s.remote}}
+}
 
 // send queues a copy of octets.
 func (s *stream) send(octets []byte) error {

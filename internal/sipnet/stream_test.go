@@ -74,7 +74,7 @@ func TestHalfClosedConnectionStillGetsItsAnswer(t *testing.T) {
 	eventually(t, "the end is seen", func() bool {
 		r.mu.Lock()
 		defer r.mu.Unlock()
-		return r.pool[source] == nil
+		return r.pool[target{Address: source}] == nil
 	})
 	open()
 	p.expect(200)

@@ -2,6 +2,7 @@ package sipnet
 
 import (
 	"container/list"
+	"context"
 	"log/slog"
 	"maps"
 	"net"
@@ -31,6 +32,14 @@ func (f flow) send(octets []byte) error {
 	}
 	_, err := f.socket.WriteToUDPAddrPort(octets, f.to)
 	return err
+}
+
+// lost is closed when nothing more can be heard on the flow.
+func (f flow) lost() <-chan struct{} {
+	if f.stream == nil {
+		return nil
+	}
+	return f.stream.ended
 }
 
 // outline is all that sipgo's state machines need to know of a request. They
@@ -81,6 +90,7 @@ type serverTransaction struct {
 	flow          flow
 	trying, final []byte
 	answered      *list.Element
+	cancel        context.CancelCauseFunc // of an INVITE's handler
 }
 
 // WriteMsg sends the response that the state machine calls for.
@@ -113,6 +123,7 @@ func (ts *serverTransactions) begin(in *Incoming) *serverTransaction {
 	key := in.key(in.Method)
 	t := &serverTransaction{flow: in.flow}
 	if in.Method == "INVITE" {
+		in.ctx, t.cancel = context.WithCancelCause(in.ctx)
 		t.trying = in.appendResponse(nil, &Response{Status: sip.StatusTrying})
 	}
 	t.machine = sip.NewServerTx("", in.flow.outline(in.Method), t, silent)
@@ -148,6 +159,9 @@ func (ts *serverTransactions) answer(t *serverTransaction, status int, octets []
 	ts.mu.Unlock()
 	if oldest != nil {
 		oldest.machine.Terminate()
+	}
+	if t.cancel != nil {
+		t.cancel(nil)
 	}
 	t.final = octets
 	return t.machine.Respond(&sip.Response{StatusCode: status})
