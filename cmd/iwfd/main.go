@@ -11,6 +11,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/iwfd/iwfd/internal/cli"
 	"github.com/iwfd/iwfd/internal/config"
 )
 
@@ -19,12 +20,11 @@ const exitConfig = 78
 
 func main() {
 	root := &cobra.Command{
-		Use:           "iwfd",
-		Short:         "A gateway between 3GPP MCData and TETRA or P25 radios",
-		SilenceUsage:  true,
-		SilenceErrors: true,
+		Use:   "iwfd",
+		Short: "A gateway between 3GPP MCData and TETRA or P25 radios",
 	}
-	root.AddCommand(runCommand(), checkCommand())
+	root.AddCommand(runCommand(), checkCommand(), demoCommand())
+	cli.Complete(root)
 
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, os.Interrupt)
 	err := root.ExecuteContext(ctx)
