@@ -45,7 +45,7 @@ func (m *minter) mint() (string, error) {
 		if err != nil {
 			return "", err
 		}
-		secret = strings.TrimSpace(string(content))
+		secret = strings.TrimRight(string(content), "\r\n")
 	}
 	return accesstoken.Mint([]byte(secret), accesstoken.Claims{User: m.user, Expires: time.Now().Add(m.lasts), Issuer: m.issuer, Audience: m.audience})
 }

@@ -27,6 +27,8 @@ type affiliations struct {
 	turn   turn        // held for a whole procedure
 	wanted []mcdata.ID // granted at some time, and not given up since; guarded by turn
 
+	closed chan struct{} // with the client
+
 	mu       sync.Mutex
 	dialog   *sipnet.Dialog
 	groups   map[mcdata.ID]mcxml.Status // as last notified; replaced, never changed
@@ -237,6 +239,8 @@ func (a *affiliations) await(ctx context.Context, holds func() bool) error {
 		}
 		select {
 		case <-changed:
+		case <-a.closed:
+			return sipnet.ErrClosed
 		case <-ctx.Done():
 			return ctx.Err()
 		}

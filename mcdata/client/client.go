@@ -2,10 +2,10 @@
 // labs, tests and scripts.
 //
 // [Connect] registers over TCP with an access token, and keeps the registration
-// and the client's affiliations alive until [Client.Close]. If the server no
-// longer knows the client, a request registers it again and is repeated once.
-// Nothing else is repeated, and nothing is stored. A request that the server
-// refuses gives a [*Refusal].
+// and the client's affiliations alive until [Client.Close]. If the connection
+// is lost or the server no longer knows the client, a request registers it again
+// and is repeated once. Nothing is stored. A request that the server refuses gives
+// a [*Refusal].
 //
 // What arrives is passed to [Client.Events]. While 256 events are unread, messages
 // are answered 480, so that the server keeps them.
@@ -107,7 +107,7 @@ func Connect(ctx context.Context, options Options) (*Client, error) {
 	c := &Client{
 		options: options, events: make(chan Event, maxUnread), restore: make(chan struct{}, 1),
 		registration: newTurn(), callID: sipnet.NewTag(),
-		affiliation: affiliations{turn: newTurn(), changed: make(chan struct{})},
+		affiliation: affiliations{turn: newTurn(), changed: make(chan struct{}), closed: make(chan struct{})},
 	}
 	if err := c.listen(ctx); err != nil {
 		return nil, err
@@ -196,6 +196,7 @@ func (c *Client) Close() (err error) {
 			err = fmt.Errorf("deregister %s: %w", c.options.User, err)
 		}
 		c.endpoint.Close()
+		close(c.affiliation.closed)
 	})
 	return err
 }

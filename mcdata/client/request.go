@@ -74,11 +74,19 @@ func (c *Client) exchange(ctx context.Context, req sipnet.Request, what string) 
 	return res, err
 }
 
-// do sends the request that next makes. If the server has lost the client, as it
-// does with the connection, do registers and sends another.
+// lost reports whether an error shows that the connection or the binding has gone.
+func lost(err error) bool {
+	if r, refused := errors.AsType[*Refusal](err); refused {
+		return r.Warning == mcdata.WarnUserUnknown
+	}
+	return err != nil && mcnet.Temporary(err) && !errors.Is(err, sipnet.ErrTimeout)
+}
+
+// do sends the request that next makes. If the server has lost the client, do
+// registers and sends another.
 func (c *Client) do(ctx context.Context, what string, next func() sipnet.Request) (sipnet.Response, error) {
 	res, err := c.exchange(ctx, next(), what)
-	if r, refused := errors.AsType[*Refusal](err); !refused || r.Warning != mcdata.WarnUserUnknown || c.ctx.Err() != nil {
+	if !lost(err) || ctx.Err() != nil || c.ctx.Err() != nil {
 		return res, err
 	}
 	if _, err := c.register(ctx, c.options.Expires); err != nil {

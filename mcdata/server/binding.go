@@ -57,7 +57,7 @@ func openBindings(s *store.Store) (*bindings, error) {
 	t := &bindings{table, map[origin][]clientKey{}}
 	for b := range t.all() {
 		// A connection does not outlive the process, and its port may now be anybody's.
-		if b.Origin.Socket.Transport != sipnet.TCP {
+		if !b.Origin.direct() || b.Origin.Socket.Transport == sipnet.UDP {
 			t.byOrigin[b.Origin] = append(t.byOrigin[b.Origin], b.key())
 		}
 	}

@@ -125,17 +125,26 @@ func TestGroupHomedAtAPeer(t *testing.T) {
 	a.gets(`"back"`)
 	r.gets("DELIVERED from " + string(anna))
 
-	// The peer forgets anna without a word, and the first refusal mends that.
-	groups := other.options.Groups
-	other.reload(func(o *server.Options) {
-		o.Peers, o.Groups = nil, []controlling.Group{{ID: rescue, Users: []mcdata.ID{radio}}}
-	})
-	other.options.Groups = groups
-	other.peerWith(home, s.listen[0])
-	eventually(t, "anna is affiliated again", func() bool { return a.try(text(rescue, "again")) == nil })
-
 	testenv.Must(t, a.Close())
 	eventually(t, "the peer hears that anna has gone", func() bool { return r.try(text(rescue, "anybody?")) != nil })
+}
+
+func TestWarning120MendsAnAffiliation(t *testing.T) {
+	s := newSite(t, home)
+	peer, a := s.peer(), s.agent(sipnet.TCP).as(anna)
+	a.expect(publish(anna, forever, rescue), 200, 0)
+	dialog := sipnet.AcceptDialog(peer.next("SUBSCRIBE").Request, "tag")
+	notify := dialog.Next("NOTIFY")
+	tuple := mcxml.Tuple{ID: string(anna), Affiliations: []mcxml.Affiliation{{Client: mcdata.DeriveClientID(anna)}}}
+	notify.ContentType, notify.Body = bodies.TypePresence, mcxml.Presence{Entity: rescue, Tuples: []mcxml.Tuple{tuple}}.Encode()
+	peer.expect(notify, 200, 0)
+
+	forgotten := mcnet.Refuse(403, mcdata.WarnNotAffiliated).Response(away)
+	peer.answer.Store(&forgotten)
+	a.expect(message(anna, pf, sds(t, mcxml.Info{RequestType: mcxml.GroupSDS, RequestURI: rescue})), 403, 120)
+	if r := peer.next("PUBLISH"); r.Info.CallingUser != anna || r.Info.RequestURI != rescue {
+		t.Errorf("the peer got %+v", r.Info)
+	}
 }
 
 func TestAPeersAnswerIsRelayed(t *testing.T) {

@@ -131,6 +131,10 @@ func TestBehindACore(t *testing.T) {
 		core.expect(settings(bensPhone, info, "P-Asserted-Identity: <"+bensPhone+">", forever), 200, 0)
 	}
 	s.restart()
+	eventually(t, "the core has a new connection", func() bool {
+		_, err := core.Do(deadline(t), core.server, request("OPTIONS", awayPF, pf, bodies.Set{}))
+		return err == nil
+	})
 
 	for _, from := range []mcdata.ID{annasPhone, awayCF} {
 		unasserted := message(from, pf, fromRadio(t, ben))
