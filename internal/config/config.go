@@ -82,8 +82,8 @@ func join(settings *mcnet.Settings, peer mcnet.Peer, bound []sipnet.Address) {
 			}
 		}
 	}
-	others := slices.DeleteFunc(slices.Clone(settings.Peers), func(p mcnet.Peer) bool { return p.Name == peer.Name })
-	settings.Peers = append(others, peer)
+	settings.Peers = slices.DeleteFunc(slices.Clone(settings.Peers), func(p mcnet.Peer) bool { return p.Name == peer.Name })
+	settings.Peers = append(settings.Peers, peer)
 }
 
 // Summary says in one line what the file sets up.

@@ -42,7 +42,12 @@ func TestEncodingsGiveOneResult(t *testing.T) {
 				return s
 			}
 			write(t, dir, "fleet.csv", encode(list))
-			same(t, parsed(t, dir, encode(text)), want)
+			got := parsed(t, dir, encode(text))
+			if e == charmap.Windows1252 {
+				same(t, strings.Count(got.Warnings.Error(), "read as Windows-1252"), 2)
+				got.Warnings = want.Warnings
+			}
+			same(t, got, want)
 		}
 	}
 }

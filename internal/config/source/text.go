@@ -48,8 +48,9 @@ var lineEnds = strings.NewReplacer("\r\r\n", "\n", "\r\n", "\n", "\r", "\n")
 // Text returns a file's content as UTF-8 with LF line ends and no byte order
 // mark. It takes UTF-8, UTF-16 with or without a mark, and Windows-1252.
 func Text(r *Report, file string, content []byte) (text string, ok bool) {
+	after := func(before string) Place { return Place{File: file, Line: 1 + strings.Count(before, "\n")} }
 	refuse := func(before, problem string) (string, bool) {
-		r.Errorf(Place{File: file, Line: 1 + strings.Count(before, "\n")}, "%s; save it as plain text in UTF-8", problem)
+		r.Errorf(after(before), "%s; save it as plain text in UTF-8", problem)
 		return "", false
 	}
 	if bytes.HasPrefix(content, []byte("PK\x03\x04")) || bytes.HasPrefix(content, []byte("\xD0\xCF\x11\xE0")) {
@@ -61,9 +62,12 @@ func Text(r *Report, file string, content []byte) (text string, ok bool) {
 	}
 	text = lineEnds.Replace(string(content))
 	if !utf8.ValidString(text) {
-		if other, mixed := mixedAt(text); mixed {
+		other, mixed := mixedAt(text)
+		if mixed {
 			return refuse(text[:other], "this line is not UTF-8, though other parts of the file are")
 		}
+		// Nothing in a file tells one code page from another.
+		r.Warnf(after(text[:other]), "not UTF-8, so read as Windows-1252, which suits only Western European letters; save it as UTF-8 to be sure")
 		text, _ = charmap.Windows1252.NewDecoder().String(text) // unassigned octets become U+FFFD
 	}
 	if i := strings.IndexAny(text, "\x00\uFFFD"); i >= 0 {

@@ -84,7 +84,9 @@ var (
 	blankLine  = regexp.MustCompile(`^\s*(#.*)?$`)
 	keyLine    = regexp.MustCompile(`^\s*([\w-]+)\s*=\s*(.*)`)
 	headerLine = regexp.MustCompile(`^\s*\[\[?\s*[A-Za-z]`)
-	secretWord = regexp.MustCompile(`(?i)pass|secret`)
+	// go-toml shows the first octet of a longer character as if it were one.
+	halfCharacter = regexp.MustCompile(` U\+00[89A-F].( '.')?`)
+	secretWord    = regexp.MustCompile(`(?i)pass|secret`)
 )
 
 // skip reports an error at a line of the expression that starts at first.
@@ -111,7 +113,7 @@ func (p *parser) skip(first, at int, problem string) (resume int) {
 	if secretWord.MatchString(p.line(first)) {
 		problem = "this cannot be read" // the parser's own words quote a character
 	}
-	p.root.doc.Errorf(place, "not TOML: %s; %s", problem, advice)
+	p.root.doc.Errorf(place, "not TOML: %s; %s", halfCharacter.ReplaceAllString(problem, ""), advice)
 	return resume
 }
 
