@@ -155,3 +155,9 @@ func (g *Gateway) dropUnwanted(tx *store.Tx, d *directory) (err error) {
 	}
 	return err
 }
+
+// Affiliating returns about how many affiliations have yet to be published to peers.
+func (g *Gateway) Affiliating() (n int) {
+	g.env.Store.View(func() { n = g.agent.Pending() })
+	return n
+}

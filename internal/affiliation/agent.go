@@ -145,6 +145,14 @@ func (a *Agent) Status(group, user mcdata.ID) (State, []mcdata.ClientID) {
 	return Deaffiliated, nil
 }
 
+// Pending returns about how many affiliations wait to be published or are under way.
+func (a *Agent) Pending() (n int) {
+	for _, w := range a.peers {
+		n += len(w.queues[back]) + len(w.queues[front]) + w.underWay
+	}
+	return n
+}
+
 // All lists each group and user with an affiliation in any state.
 func (a *Agent) All() iter.Seq2[mcdata.ID, mcdata.ID] {
 	return func(yield func(group, user mcdata.ID) bool) {

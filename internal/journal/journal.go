@@ -108,16 +108,19 @@ func (j *Journal) KeepsText() bool {
 // NoteIn notes a step if and when tx takes effect.
 func (j *Journal) NoteIn(tx *store.Tx, step Step) {
 	if j != nil {
+		step.At = time.Now()
 		tx.Early(func() { j.Note(step) })
 	}
 }
 
-// Note adds a step, timed now. It never blocks.
+// Note adds a step, timed now unless it has a time. It never blocks.
 func (j *Journal) Note(step Step) {
 	if j == nil {
 		return
 	}
-	step.At = time.Now()
+	if step.At.IsZero() {
+		step.At = time.Now()
+	}
 	if j.logger.Enabled(context.Background(), slog.LevelDebug) {
 		j.logger.Debug(string(step.Event), "what", step.What, "from", step.From, "to", step.To,
 			"via", step.Via, "message", step.Message, "detail", step.Detail)

@@ -1,0 +1,192 @@
+package demo
+
+import (
+	"context"
+	"crypto/rand"
+	_ "embed" // the configuration
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/iwfd/iwfd/adapters/p25v24/p25v24sim"
+	"github.com/iwfd/iwfd/adapters/pei/peisim"
+	"github.com/iwfd/iwfd/adapters/radiosim"
+	"github.com/iwfd/iwfd/internal/accesstoken"
+	"github.com/iwfd/iwfd/internal/config"
+	"github.com/iwfd/iwfd/internal/daemon"
+	"github.com/iwfd/iwfd/internal/outbox"
+	"github.com/iwfd/iwfd/internal/sipnet"
+	"github.com/iwfd/iwfd/lmr"
+	"github.com/iwfd/iwfd/lmr/scheduler"
+	"github.com/iwfd/iwfd/mcdata"
+	"github.com/iwfd/iwfd/mcdata/client"
+)
+
+var (
+	//go:embed demo.toml
+	configuration string
+	//go:embed guest.toml
+	guestConfiguration string
+)
+
+const (
+	secretFile = "secret"
+	// patience is how long any one step may take.
+	patience = 20 * time.Second
+)
+
+// system is everything that a script can work and watch.
+type system struct {
+	witness
+	dir, secret string
+	daemon      *daemon.Daemon
+	tetra, p25  *radiosim.Fleet
+	clients     map[string]*client.Client
+	closers     []func() error
+}
+
+func start(ctx context.Context, o Options) (*system, error) {
+	dir, err := os.MkdirTemp("", "iwfd-demo-")
+	if err != nil {
+		return nil, err
+	}
+	s := &system{dir: dir, secret: rand.Text() + rand.Text(), clients: map[string]*client.Client{}}
+	s.closers = append(s.closers, func() error { return os.RemoveAll(dir) })
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	for _, part := range []func() error{
+		s.startRadios,
+		func() error { return s.startDaemon(o) },
+		func() error { return s.awaitLinks(ctx) },
+		func() error { return s.p25.Announce(ctx) },
+		func() error { return s.connect(ctx, "anna") },
+		func() error { return s.connect(ctx, "ben") },
+		func() error { return s.settle(ctx) },
+	} {
+		if err := part(); err != nil {
+			return nil, errors.Join(err, s.close())
+		}
+	}
+	s.watch(s.daemon.Journal, s.tetra, s.p25)
+	return s, nil
+}
+
+func (s *system) close() (err error) {
+	s.stopWatching()
+	for _, closer := range slices.Backward(s.closers) {
+		err = errors.Join(err, closer())
+	}
+	return err
+}
+
+func (s *system) startRadios() error {
+	s.tetra = radiosim.New(radiosim.Config{Radios: []lmr.ID{2001, 2002}, Talkgroups: []lmr.ID{9001, 9002}})
+	s.p25 = radiosim.New(radiosim.Config{Radios: []lmr.ID{5001}, Talkgroups: []lmr.ID{301}})
+	s.closers = append(s.closers, func() error {
+		s.tetra.Close()
+		s.p25.Close()
+		return nil
+	})
+	terminal, err := peisim.Start(s.tetra, peisim.Config{Link: filepath.Join(s.dir, "tetra"), Observe: s.atLine})
+	if err != nil {
+		return err
+	}
+	s.closers = append(s.closers, terminal.Close)
+	station, err := p25v24sim.StartAdapter(s.p25, filepath.Join(s.dir, "p25"), p25v24sim.Options{})
+	if err == nil {
+		s.closers = append(s.closers, station.Close)
+	}
+	return err
+}
+
+func (s *system) startDaemon(o Options) error {
+	file := configuration
+	if o.Keep {
+		file += guestConfiguration
+	}
+	file = strings.NewReplacer(`"DIR`, strings.TrimSuffix(fmt.Sprintf("%q", s.dir), `"`), `"SECRET`, `"`+s.secret).Replace(file)
+	c, err := config.Parse("demo.toml", []byte(file))
+	if err != nil {
+		return err
+	}
+	if err := os.WriteFile(filepath.Join(s.dir, secretFile), []byte(s.secret), 0o600); err != nil {
+		return err
+	}
+	if s.daemon, err = daemon.Start(c, o.Log); err == nil {
+		s.closers = append(s.closers, s.daemon.Close)
+	}
+	return err
+}
+
+func (s *system) serverAddress() sipnet.Address {
+	return s.daemon.Server.Node().Endpoint().Addresses()[0]
+}
+
+func (s *system) connect(ctx context.Context, name string) error {
+	user := idOf(name)
+	c, err := client.Connect(ctx, client.Options{
+		Server: s.serverAddress().String(), User: user, Reports: client.ReportDelivery,
+		Observe: func(t client.Trace) { s.clientTrace(name, t) },
+		Token: func() (string, error) {
+			return accesstoken.Mint([]byte(s.secret), accesstoken.Claims{User: user, Expires: time.Now().Add(time.Hour)})
+		},
+	})
+	if err != nil {
+		return fmt.Errorf("%s cannot register: %w", name, err)
+	}
+	s.clients[name], s.closers = c, append(s.closers, c.Close)
+	go func() {
+		for e := range c.Events() {
+			s.clientEvent(name, e)
+		}
+	}()
+	return nil
+}
+
+// idOf returns the identity that a script's name stands for.
+func idOf(name string) mcdata.ID {
+	if _, isRadio := number(name); isRadio || name == "rescue" {
+		return mcdata.ID("sip:" + name + "@lmr.example.org")
+	}
+	return mcdata.ID("sip:" + name + "@mc.example.org")
+}
+
+func (s *system) awaitLinks(ctx context.Context) error {
+	return await(ctx, "the links to come up", func() bool {
+		return !slices.ContainsFunc(s.daemon.Gateway.Links(), func(l scheduler.LinkState) bool { return !l.Up && l.Name != "guest" })
+	})
+}
+
+// settle waits until nothing is queued or being affiliated anywhere, several times in a row.
+func (s *system) settle(ctx context.Context) error {
+	calm := 0
+	return await(ctx, "the queues to drain", func() bool {
+		queued := s.daemon.Gateway.Queued()
+		s.daemon.Store.View(func() {
+			for _, node := range s.daemon.Nodes() {
+				queued = append(queued, node.Queued()...)
+			}
+		})
+		if calm++; s.daemon.Gateway.Affiliating() > 0 || slices.ContainsFunc(queued, func(q outbox.Summary) bool { return !q.Parked }) {
+			calm = 0
+		}
+		return calm == 4
+	})
+}
+
+func await(ctx context.Context, what string, done func() bool) error {
+	tick := time.NewTicker(5 * time.Millisecond)
+	defer tick.Stop()
+	for !done() {
+		select {
+		case <-tick.C:
+		case <-ctx.Done():
+			return fmt.Errorf("waiting for %s: %w", what, context.Cause(ctx))
+		}
+	}
+	return nil
+}
