@@ -274,7 +274,9 @@ func (n *Node) attempted(tx *store.Tx, e *outbox.Entry[Outgoing], res sipnet.Res
 		n.outbox.Retry(tx, e, 0, outcome.Error())
 	default:
 		n.outbox.Done(tx, e)
-		n.outbox.NoteFailure(tx, e, outcome.Error())
+		if e.Value.Kind != Notify || res.Status != NoSuchDialog { // a subscriber's usual way to say that it has left
+			n.outbox.NoteFailure(tx, e, outcome.Error())
+		}
 	}
 }
 
