@@ -37,6 +37,8 @@ func rootCommand() *cobra.Command {
 		radioCommand(),
 		brewCellCommand(),
 		brewCoreCommand(),
+		benchCommand(),
+		kmsCommand(),
 	)
 	return root
 }
