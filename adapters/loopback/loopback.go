@@ -21,6 +21,7 @@ type Options struct {
 	Loss       float64       `toml:"loss"`
 	Seed       uint32        `toml:"seed"`
 	Echo       bool          `toml:"echo"`
+	Socket     string        `toml:"socket" path:"true"`
 }
 
 // DefaultOptions returns a link that loses nothing and never waits.
@@ -60,6 +61,7 @@ var textLimits = lmr.TextLimits{
 type link struct {
 	options Options
 	fleet   *radiosim.Fleet
+	remote  *remote // nil without a socket
 
 	mu      sync.RWMutex
 	host    lmr.Host       // nil unless the link is up
@@ -81,7 +83,12 @@ func (l *link) Capabilities() lmr.Capabilities {
 	}
 }
 
-func (l *link) Start(host lmr.Host) error {
+func (l *link) Start(host lmr.Host) (err error) {
+	if l.options.Socket != "" {
+		if l.remote, err = listen(l.options.Socket, l.fleet); err != nil {
+			return err
+		}
+	}
 	l.setHost(host)
 	l.fleet.Connect(l)
 	host.SetState(true, "")
@@ -90,6 +97,9 @@ func (l *link) Start(host lmr.Host) error {
 
 func (l *link) Close() error {
 	l.setHost(nil)
+	if l.remote != nil {
+		l.remote.close()
+	}
 	l.fleet.Close()
 	l.uplinks.Wait()
 	return nil
