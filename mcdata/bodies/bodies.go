@@ -43,4 +43,5 @@ var ErrTooLarge = errors.New("body is too large")
 type Part struct {
 	Type    string // from Split: in lower case, without parameters
 	Content []byte
+	ID      string // the Content-ID without its brackets; only a part of a multipart has one
 }

@@ -26,7 +26,7 @@ func Join(parts []Part) (contentType string, body []byte) {
 	}
 	b := bytes.NewBuffer(make([]byte, 0, size))
 	for _, p := range parts {
-		for _, s := range [...]string{"--", boundary, "\r\nContent-Type: ", p.headerValue(), "\r\n\r\n"} {
+		for _, s := range [...]string{"--", boundary, "\r\nContent-Type: ", p.headerValue(), p.idField(), "\r\n\r\n"} {
 			b.WriteString(s)
 		}
 		b.Write(p.Content)
@@ -42,6 +42,15 @@ func (p Part) headerValue() string {
 		return "application/octet-stream"
 	}
 	return p.Type
+}
+
+// idField returns a line end and the Content-ID field, unless the part has no ID
+// or one that would break a header.
+func (p Part) idField() string {
+	if p.ID == "" || strings.ContainsFunc(p.ID, unicode.IsControl) {
+		return ""
+	}
+	return "\r\nContent-ID: <" + p.ID + ">"
 }
 
 // boundaryFor tries a short boundary, and then digests of the parts, which no

@@ -111,17 +111,17 @@ func (s Set) Encode() (contentType string, body []byte) {
 		}
 	}
 	if s.Targets != nil {
-		parts = append(parts, Part{TypeResourceLists, mcxml.EncodeResourceLists(s.Targets)})
+		parts = append(parts, Part{Type: TypeResourceLists, Content: mcxml.EncodeResourceLists(s.Targets)})
 	}
 	if s.Info != nil {
-		parts = append(parts, Part{TypeInfo, s.Info.Encode()})
+		parts = append(parts, Part{Type: TypeInfo, Content: s.Info.Encode()})
 	}
 	for _, content := range s.Signalling {
-		parts = append(parts, Part{TypeSignalling, content})
+		parts = append(parts, Part{Type: TypeSignalling, Content: content})
 	}
 	for _, raw := range s.rawBodies() {
 		if *raw.content != nil {
-			parts = append(parts, Part{raw.mediaType, *raw.content})
+			parts = append(parts, Part{Type: raw.mediaType, Content: *raw.content})
 		}
 	}
 	for _, p := range s.Other {

@@ -30,10 +30,10 @@ func TestFieldClient(t *testing.T) {
 	payload := testenv.ReadShared(t, "vectors/mcdata/field-2020-data-text.reconstructed.bin")
 	var body []byte
 	for _, p := range []Part{
-		{"application/resource-lists+xml", []byte(`<resource-lists><list><entry uri="sip:b@h" copyControl="to"/></list></resource-lists>`)},
-		{"application/vnd.3gpp.mcdata-info+xml", testenv.ReadShared(t, "vectors/mcdata/field-2020-mcdata-info.xml")},
-		{"application/vnd.3gpp.mcdata-signalling", signalling},
-		{"application/vnd.3gpp.mcdata-payload", payload},
+		{Type: "application/resource-lists+xml", Content: []byte(`<resource-lists><list><entry uri="sip:b@h" copyControl="to"/></list></resource-lists>`)},
+		{Type: "application/vnd.3gpp.mcdata-info+xml", Content: testenv.ReadShared(t, "vectors/mcdata/field-2020-mcdata-info.xml")},
+		{Type: "application/vnd.3gpp.mcdata-signalling", Content: signalling},
+		{Type: "application/vnd.3gpp.mcdata-payload", Content: payload},
 	} {
 		body = fmt.Appendf(body, "--a.b.\r\nContent-Type: %s\r\nContent-Length: %5d\r\n\r\n%s\r\n", p.Type, len(p.Content), p.Content)
 	}
@@ -46,7 +46,7 @@ func TestFieldClient(t *testing.T) {
 var everything = Set{
 	Info: &mcxml.Info{Alert: mcxml.True}, Targets: []mcdata.ID{"sip:a@h"}, Signalling: [][]byte{{5, 0}, {5, 1}},
 	Payload: []byte{3}, Location: []byte("l"), Presence: []byte("p"), Filter: []byte("f"), Interworking: []byte{},
-	Other: []Part{{TypeSDP, []byte("v=0")}, {TypeMIKEY, []byte{1}}},
+	Other: []Part{{Type: TypeSDP, Content: []byte("v=0")}, {Type: TypeMIKEY, Content: []byte{1}}},
 }
 
 func TestSetBothWays(t *testing.T) {
@@ -73,11 +73,11 @@ func TestSetBothWays(t *testing.T) {
 
 func TestSecondBodiesAreNotLost(t *testing.T) {
 	contentType, body := Join([]Part{
-		{TypeResourceLists, mcxml.EncodeResourceLists([]mcdata.ID{"sip:a@h"})},
-		{"application/resource-lists", mcxml.EncodeResourceLists([]mcdata.ID{"sip:b@h"})},
+		{Type: TypeResourceLists, Content: mcxml.EncodeResourceLists([]mcdata.ID{"sip:a@h"})},
+		{Type: "application/resource-lists", Content: mcxml.EncodeResourceLists([]mcdata.ID{"sip:b@h"})},
 	})
 	checkDecodes(t, contentType, body, Set{Targets: []mcdata.ID{"sip:a@h", "sip:b@h"}})
-	for _, p := range []Part{{TypeInfo, mcxml.Info{}.Encode()}, {TypePayload, []byte{3}}, {TypeLocation, nil}} {
+	for _, p := range []Part{{Type: TypeInfo, Content: mcxml.Info{}.Encode()}, {Type: TypePayload, Content: []byte{3}}, {Type: TypeLocation, Content: nil}} {
 		if _, err := Decode(Join([]Part{p, p})); err == nil {
 			t.Errorf("two of %s are accepted", p.Type)
 		}

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"mime/quotedprintable"
+	"slices"
 	"strconv"
 	"strings"
 )
@@ -23,7 +24,7 @@ func Split(contentType string, body []byte) ([]Part, error) {
 		return nil, nil
 	}
 	s := splitter{parts: make([]Part, 0, 4)}
-	if err := s.add(contentType, body, 0); err != nil {
+	if err := s.add(Part{Type: contentType, Content: body}, 0); err != nil {
 		return nil, err
 	}
 	return s.parts, nil
@@ -35,26 +36,26 @@ type splitter struct {
 }
 
 // add takes a body that lies within depth multiparts.
-func (s *splitter) add(contentType string, body []byte, depth int) error {
-	mediaType, parameters, _ := strings.Cut(contentType, ";")
+func (s *splitter) add(whole Part, depth int) error {
+	mediaType, parameters, _ := strings.Cut(whole.Type, ";")
 	mediaType = strings.ToLower(strings.TrimSpace(mediaType))
 	switch {
 	case !validType(mediaType):
 		return fmt.Errorf("content type %.60q is no media type", mediaType)
 	case !strings.HasPrefix(mediaType, "multipart/"):
-		s.parts = append(s.parts, Part{Type: mediaType, Content: body[:len(body):len(body)]})
+		s.parts = append(s.parts, Part{Type: mediaType, Content: slices.Clip(whole.Content), ID: whole.ID})
 		return nil
 	case depth == MaxDepth:
 		return fmt.Errorf("%w: multiparts nested more than %d deep", ErrTooLarge, MaxDepth)
 	}
-	m, err := openMultipart(boundaryOf(parameters), body)
+	m, err := openMultipart(boundaryOf(parameters), whole.Content)
 	for err == nil && !m.closed {
 		if s.count++; s.count > MaxParts {
 			return fmt.Errorf("%w: more than %d parts", ErrTooLarge, MaxParts)
 		}
 		var p Part
 		if p, err = m.next(); err == nil {
-			err = s.add(p.Type, p.Content, depth+1)
+			err = s.add(p, depth+1)
 		}
 	}
 	return err
@@ -190,13 +191,13 @@ func (m *multipart) next() (Part, error) {
 	if err != nil {
 		return Part{}, fmt.Errorf("transfer encoding %.40q: %w", h.encoding, err)
 	}
-	return Part{Type: h.contentType, Content: content}, nil
+	return Part{Type: h.contentType, Content: content, ID: h.id}, nil
 }
 
 // header is what matters of a part's header.
 type header struct {
-	contentType, encoding string
-	length                int // negative if none is stated
+	contentType, encoding, id string
+	length                    int // negative if none is stated
 }
 
 func (m *multipart) header() (header, error) {
@@ -219,6 +220,8 @@ func (m *multipart) header() (header, error) {
 			h.contentType = string(value)
 		case bytes.EqualFold(name, []byte("Content-Transfer-Encoding")):
 			h.encoding = strings.ToLower(string(value))
+		case bytes.EqualFold(name, []byte("Content-ID")):
+			h.id = strings.Trim(string(value), "<>")
 		case bytes.EqualFold(name, []byte("Content-Length")):
 			if n, err := strconv.Atoi(string(value)); err == nil {
 				h.length = n

@@ -92,7 +92,7 @@ func TestLimits(t *testing.T) {
 		MaxParts: func(n int) (string, []byte) { return Join(make([]Part, n)) },
 		MaxDepth: func(n int) (contentType string, body []byte) {
 			for range n {
-				contentType, body = Join([]Part{{contentType, body}, {}})
+				contentType, body = Join([]Part{{Type: contentType, Content: body}, {}})
 			}
 			return contentType, body
 		},
@@ -112,9 +112,9 @@ func TestJoin(t *testing.T) {
 		contentType, body string
 	}{
 		{nil, "", ""},
-		{[]Part{{"a/a", []byte("x")}}, "a/a", "x"},
-		{[]Part{{"a/a\r\nVia: x", []byte("x")}}, "application/octet-stream", "x"},
-		{[]Part{{"a/a", []byte("\x00")}, {"b/b", nil}}, "multipart/mixed;boundary=mcdata-part",
+		{[]Part{{Type: "a/a", Content: []byte("x")}}, "a/a", "x"},
+		{[]Part{{Type: "a/a\r\nVia: x", Content: []byte("x")}}, "application/octet-stream", "x"},
+		{[]Part{{Type: "a/a", Content: []byte("\x00")}, {Type: "b/b"}}, "multipart/mixed;boundary=mcdata-part",
 			"--mcdata-part\r\nContent-Type: a/a\r\n\r\n\x00\r\n--mcdata-part\r\nContent-Type: b/b\r\n\r\n\r\n--mcdata-part--\r\n"},
 	} {
 		if contentType, body := Join(c.parts); contentType != c.contentType || string(body) != c.body {
@@ -133,7 +133,7 @@ func standardSplit(t *testing.T, contentType string, body []byte) (parts []Part)
 		if p, err = reader.NextRawPart(); err == nil {
 			var content []byte
 			content, err = io.ReadAll(p)
-			parts = append(parts, Part{p.Header.Get("Content-Type"), content})
+			parts = append(parts, Part{Type: p.Header.Get("Content-Type"), Content: content})
 		}
 	}
 	if !errors.Is(err, io.EOF) {
@@ -178,4 +178,16 @@ func FuzzSplit(f *testing.F) {
 			t.Errorf("%q is relayed as %q, %v", show(parts), show(again), err)
 		}
 	})
+}
+
+func TestContentID(t *testing.T) {
+	contentType, body := Join([]Part{{Type: "a/a", ID: "1@h"}, {Type: "b/b", ID: "2\r\nVia: x"}})
+	const want = "--mcdata-part\r\nContent-Type: a/a\r\nContent-ID: <1@h>\r\n\r\n\r\n" +
+		"--mcdata-part\r\nContent-Type: b/b\r\n\r\n\r\n--mcdata-part--\r\n"
+	if string(body) != want {
+		t.Errorf("got %q, want %q", body, want)
+	}
+	if parts, err := Split(contentType, body); err != nil || parts[0].ID != "1@h" || parts[1].ID != "" {
+		t.Errorf("got %q, %v", parts, err)
+	}
 }
