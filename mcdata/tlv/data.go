@@ -3,7 +3,6 @@ package tlv
 import (
 	"cmp"
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"math"
 )
@@ -21,10 +20,7 @@ func DecodeData(message []byte) (Data, error) {
 	if err == nil {
 		err = d.read(optional, int(count[0]))
 	}
-	if err != nil {
-		return Data{}, fmt.Errorf("%v: %w", TypeData, err)
-	}
-	return d, nil
+	return decoded(d, TypeData, err)
 }
 
 // read takes exactly count payloads from the elements.
@@ -36,13 +32,10 @@ func (d *Data) read(elements []byte, count int) error {
 		case e.iei != ieiPayload:
 			d.Unknown = append(d.Unknown, e.raw...)
 			return nil
-		case len(e.value) == 0:
-			return errors.New("a payload has no content type")
 		case len(d.Payloads) == count:
 			return fmt.Errorf("more payloads than the %d announced", count)
 		}
-		d.Payloads = append(d.Payloads, Payload{Type: ContentType(e.value[0]), Data: e.value[1:]})
-		return contentNames.check(ContentType(e.value[0]))
+		return e.readPayload(&d.Payloads)
 	})
 	if err == nil && (count == 0 || len(d.Payloads) < count) {
 		return fmt.Errorf("%d payloads of %d announced", len(d.Payloads), count)
@@ -68,10 +61,7 @@ func (d Data) Encode() ([]byte, error) {
 		w.fail(fmt.Errorf("%d payloads, not 1 to %d", count, math.MaxUint8))
 	}
 	w.put(byte(count))
-	for _, p := range d.Payloads {
-		w.fail(contentNames.check(p.Type))
-		w.long(ieiPayload, []byte{byte(p.Type)}, p.Data)
-	}
+	w.payloads(d.Payloads)
 	return w.finish(d.Unknown)
 }
 

@@ -1,6 +1,7 @@
 package tlv
 
 import (
+	"errors"
 	"fmt"
 
 	"github.com/google/uuid"
@@ -125,4 +126,41 @@ func (a Application) writeExtended(w *writer) {
 		contentType = extendedURI
 	}
 	w.long(ieiExtendedApplication, []byte{contentType}, []byte(a.Extended))
+}
+
+// readFlag reads a half-octet element whose only value is 1.
+func (e element) readFlag(flag *bool) error {
+	if *flag = e.half() == 1; !*flag {
+		return fmt.Errorf("value %d of element %#02x is reserved", e.half(), e.iei)
+	}
+	return nil
+}
+
+func (e element) half() byte { return e.value[0] & 0x0F }
+
+func (w *writer) flag(iei byte, set bool) {
+	if set {
+		w.put(iei | 1)
+	}
+}
+
+func (e element) readPayload(payloads *[]Payload) error {
+	switch {
+	case len(e.value) == 0:
+		return errors.New("a payload has no content type")
+	case len(*payloads) == maxPayloads:
+		return errTooManyPayloads
+	}
+	*payloads = append(*payloads, Payload{Type: ContentType(e.value[0]), Data: e.value[1:]})
+	return contentNames.check(ContentType(e.value[0]))
+}
+
+func (w *writer) payloads(payloads []Payload) {
+	if len(payloads) > maxPayloads {
+		w.fail(errTooManyPayloads)
+	}
+	for _, p := range payloads {
+		w.fail(contentNames.check(p.Type))
+		w.long(ieiPayload, []byte{byte(p.Type)}, p.Data)
+	}
 }

@@ -3,7 +3,6 @@ package tlv
 import (
 	"encoding/binary"
 	"fmt"
-	"slices"
 	"time"
 
 	"github.com/google/uuid"
@@ -54,29 +53,26 @@ func DecodeSignalling(message []byte) (Signalling, error) {
 	if err == nil {
 		err = s.read(stamp, optional, signallingElements)
 	}
-	if err != nil {
-		return Signalling{}, fmt.Errorf("%v: %w", TypeSignalling, err)
-	}
-	return s, nil
+	return decoded(s, TypeSignalling, err)
 }
 
 // DecodeNotification decodes an SDS NOTIFICATION message.
 func DecodeNotification(message []byte) (Notification, error) {
-	var s Signalling // after its type, a notification has a subset of these elements
-	mandatory, optional, err := open(message, TypeNotification, 1+stampSize)
+	t, s, err := readNotice(message, TypeNotification, dispositionNames, notificationElements)
+	return decoded(Notification{t, s.Time, s.Key, s.Application, s.Sender, s.Unknown}, TypeNotification, err)
+}
+
+// readNotice reads a notification of any kind: its type, then a subset of Signalling.
+func readNotice[T ~uint8](message []byte, want MessageType, types names[T], known []byte) (t T, s Signalling, err error) {
+	mandatory, optional, err := open(message, want, 1+stampSize)
 	if err == nil {
-		err = dispositionNames.check(Disposition(mandatory[0]))
+		t = T(mandatory[0])
+		err = types.check(t)
 	}
 	if err == nil {
-		err = s.read(mandatory[1:], optional, notificationElements)
+		err = s.read(mandatory[1:], optional, known)
 	}
-	if err != nil {
-		return Notification{}, fmt.Errorf("%v: %w", TypeNotification, err)
-	}
-	return Notification{
-		Type: Disposition(mandatory[0]), Time: s.Time, Key: s.Key,
-		Application: s.Application, Sender: s.Sender, Unknown: s.Unknown,
-	}, nil
+	return t, s, err
 }
 
 // Encode returns the message's octets. Time must be set.
@@ -87,26 +83,25 @@ func (s Signalling) Encode() ([]byte, error) {
 
 // Encode returns the message's octets. Type and Time must be set.
 func (n Notification) Encode() ([]byte, error) {
-	w := newWriter(TypeNotification, 48+len(n.Sender))
-	w.fail(dispositionNames.check(n.Type))
-	w.put(byte(n.Type))
-	return Signalling{Time: n.Time, Key: n.Key, Application: n.Application, Sender: n.Sender, Unknown: n.Unknown}.write(&w)
+	return writeNotice(TypeNotification, dispositionNames, n.Type,
+		Signalling{Time: n.Time, Key: n.Key, Application: n.Application, Sender: n.Sender, Unknown: n.Unknown})
+}
+
+func writeNotice[T ~uint8](message MessageType, types names[T], t T, s Signalling) ([]byte, error) {
+	w := newWriter(message, 48+len(s.Sender))
+	w.fail(types.check(t))
+	w.put(byte(t))
+	return s.write(&w)
 }
 
 func (s *Signalling) read(stamp, optional, known []byte) error {
+	s.readStamp(stamp)
+	return eachKnown(optional, known, &s.Unknown, s.readElement)
+}
+
+func (s *Signalling) readStamp(stamp []byte) {
 	s.Time = time.Unix(int64(stamp[0])<<32|int64(binary.BigEndian.Uint32(stamp[1:])), 0).UTC()
 	s.Key = Key{Conversation: uuid.UUID(stamp[5:21]), Message: uuid.UUID(stamp[21:])}
-	var seen [256]bool
-	return eachElement(optional, func(e element) error {
-		switch {
-		case !slices.Contains(known, e.iei):
-			s.Unknown = append(s.Unknown, e.raw...)
-		case !seen[e.iei]:
-			seen[e.iei] = true
-			return s.readElement(e)
-		}
-		return nil
-	})
 }
 
 func (s *Signalling) readElement(e element) error {
@@ -116,7 +111,7 @@ func (s *Signalling) readElement(e element) error {
 	case ieiApplication:
 		s.Application.ID, s.Application.HasID = e.value[0], true
 	case ieiWant:
-		s.Want = DispositionRequest(e.value[0] & 0x0F)
+		s.Want = DispositionRequest(e.half())
 		return requestNames.check(s.Want)
 	case ieiExtendedApplication:
 		return s.Application.readExtended(e.value)
@@ -134,6 +129,15 @@ func (s *Signalling) readElement(e element) error {
 }
 
 func (s Signalling) write(w *writer) ([]byte, error) {
+	s.writeHead(w)
+	if s.Want != WantNothing {
+		w.fail(requestNames.check(s.Want))
+		w.put(ieiWant | byte(s.Want))
+	}
+	return s.writeTail(w)
+}
+
+func (s Signalling) writeHead(w *writer) {
 	seconds := s.Time.Unix()
 	if seconds < 0 || seconds >= 1<<40 {
 		w.fail(fmt.Errorf("date and time %v is out of range", s.Time))
@@ -146,10 +150,9 @@ func (s Signalling) write(w *writer) ([]byte, error) {
 		w.put(s.InReplyTo[:]...)
 	}
 	s.Application.writeID(w)
-	if s.Want != WantNothing {
-		w.fail(requestNames.check(s.Want))
-		w.put(ieiWant | byte(s.Want))
-	}
+}
+
+func (s Signalling) writeTail(w *writer) ([]byte, error) {
 	s.Application.writeExtended(w)
 	w.long(ieiLocation, s.Location)
 	w.long(ieiSender, []byte(s.Sender))

@@ -1,6 +1,6 @@
-// Package tlv codes the binary MCData messages of TS 24.282 clause 15 that the
-// short data service uses, and the Interworking Security Data message of
-// TS 29.582 17.2.
+// Package tlv codes the binary MCData messages of TS 24.282 clause 15 that short
+// data, file distribution and communication release use on the network, and the
+// Interworking Security Data message of TS 29.582 17.2.
 //
 // Optional elements may come in any order, and of a repeated one the first
 // counts. An unknown element is skipped by the format that its identifier
@@ -18,13 +18,19 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 )
 
 // ErrProtected says that a message, or a payload in it, is encrypted or signed
 // (TS 33.180 8.5).
 var ErrProtected = errors.New("content is protected end to end")
 
-var errCutOff = errors.New("message is cut off")
+const maxPayloads = math.MaxUint8
+
+var (
+	errCutOff          = errors.New("message is cut off")
+	errTooManyPayloads = fmt.Errorf("more than %d payloads", maxPayloads)
+)
 
 // MessageType identifies a message (15.2.2).
 type MessageType uint8
@@ -91,12 +97,20 @@ const (
 	ieiInReplyTo           = 0x21
 	ieiApplication         = 0x22
 	ieiSender              = 0x51
+	ieiDeferred            = 0x52
 	ieiMetadata            = 0x53
 	ieiPayload             = 0x78
+	ieiFile                = 0x79
 	ieiProtectedPayload    = 0x7A
+	ieiGroup               = 0x7B
 	ieiExtendedApplication = 0x7D
 	ieiLocation            = 0x7E
-	ieiWant                = 0x80 // the low half of the octet is the value
+	ieiWant                = 0x80 // from here on, the low half of the octet is the value
+	ieiWantCompleted       = 0x90
+	ieiMandatory           = 0xA0
+	ieiQuery               = 0xB0
+	ieiExtension           = 0xC0
+	ieiRelease             = 0xD0
 )
 
 // open checks a message's type and returns the size octets of its mandatory
@@ -113,6 +127,15 @@ func open(message []byte, want MessageType, size int) (mandatory, optional []byt
 		return nil, nil, errCutOff
 	}
 	return message[1 : 1+size], message[1+size:], nil
+}
+
+// decoded returns a message, or else only what was wrong with it.
+func decoded[M any](m M, t MessageType, err error) (M, error) {
+	if err != nil {
+		var none M
+		return none, fmt.Errorf("%v: %w", t, err)
+	}
+	return m, nil
 }
 
 // element is one optional information element.
@@ -136,6 +159,22 @@ func eachElement(b []byte, visit func(element) error) error {
 		b = b[len(e.raw):]
 	}
 	return nil
+}
+
+// eachKnown calls visit for every payload and the first of each other known element,
+// and gathers the unknown ones.
+func eachKnown(b, known []byte, unknown *[]byte, visit func(element) error) error {
+	var seen [256]bool
+	return eachElement(b, func(e element) error {
+		switch {
+		case !slices.Contains(known, e.iei):
+			*unknown = append(*unknown, e.raw...)
+		case !seen[e.iei] || e.iei == ieiPayload:
+			seen[e.iei] = true
+			return visit(e)
+		}
+		return nil
+	})
 }
 
 // firstElement finds an element's format from its identifier. With bit 8 set it

@@ -46,6 +46,20 @@ func decodeLike(m message, b []byte) (message, error) {
 		return DecodeNotification(b)
 	case Data:
 		return DecodeData(b)
+	case FDSignalling:
+		return DecodeFDSignalling(b)
+	case FDNotification:
+		return DecodeFDNotification(b)
+	case FDNetworkNotification:
+		return DecodeFDNetworkNotification(b)
+	case Release:
+		return DecodeRelease(b)
+	case DeferredRequest:
+		return DecodeDeferredRequest(b)
+	case DeferredResponse:
+		return DecodeDeferredResponse(b)
+	case Termination:
+		return DecodeTermination(b)
 	}
 	return DecodeInterSD(b)
 }
@@ -233,8 +247,14 @@ func FuzzRelay(f *testing.F) {
 	for _, c := range fixed {
 		f.Add(octets(c.hex))
 	}
+	for text := range fixedFD {
+		f.Add(octets(text))
+	}
 	f.Fuzz(func(t *testing.T, b []byte) {
-		for _, kind := range []message{Signalling{}, Notification{}, Data{}, InterSD{}} {
+		for _, kind := range []message{
+			Signalling{}, Notification{}, Data{}, InterSD{}, FDSignalling{}, FDNotification{}, FDNetworkNotification{},
+			Release{}, DeferredRequest{}, DeferredResponse{}, Termination{},
+		} {
 			m, err := decodeLike(kind, b)
 			if err != nil || TypeOf(b) == 0 { // InterSD sends type 0 as its default
 				continue
