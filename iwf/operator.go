@@ -22,12 +22,25 @@ func (g *Gateway) Links() (links []scheduler.LinkState) {
 	return links
 }
 
-// Queued lists what waits for the air, or for a radio's report. What waits for
-// peers is in [Gateway.Node].
+// Check returns once the links' workers have shown that they run, and fails if one hangs.
+func (g *Gateway) Check() error { return g.air.Check() }
+
+// Queued lists what waits for the air, or for a radio's report, oldest first.
+// What waits for peers is in [Gateway.Node].
 func (g *Gateway) Queued() (jobs []outbox.Summary) {
-	g.env.Store.View(func() { jobs = g.air.Queued() })
+	g.env.Store.Walk(func(pause func()) {
+		for job := range g.air.Each {
+			jobs = append(jobs, job)
+			pause()
+		}
+	})
+	slices.SortFunc(jobs, func(a, b outbox.Summary) int { return cmp.Compare(a.Seq, b.Seq) })
 	return jobs
 }
+
+// Drop gives up a job that [Gateway.Queued] listed, and tells its sender as for
+// any failure. The transaction must be kept.
+func (g *Gateway) Drop(tx *store.Tx, seq store.Seq) error { return g.air.Drop(tx, seq) }
 
 // Alert is an outstanding emergency alert.
 type Alert struct {
@@ -35,6 +48,7 @@ type Alert struct {
 	Network  string
 	Radio    lmr.ID
 	User     mcdata.ID
+	Name     string    // of the radio, if it has one
 	Group    mcdata.ID // empty if it has none
 	Since    time.Time
 	Cause    string
@@ -48,14 +62,16 @@ type Alert struct {
 // Alerts lists the outstanding alerts, oldest first.
 func (g *Gateway) Alerts() (alerts []Alert) {
 	d := g.directory.Load()
-	g.env.Store.View(func() {
+	g.env.Store.Walk(func(pause func()) {
 		for who := range g.alerts.Groups() {
 			r, _ := d.radioAt(who.Unit)
 			for group, a := range g.alerts.In(who) {
 				alerts = append(alerts, Alert{
-					who.Unit.Network, who.Unit.Number, cmp.Or(who.User, r.id), group, a.Since, a.Cause, a.Position, a.Confirmed, a.Trouble,
+					Network: who.Unit.Network, Radio: who.Unit.Number, User: cmp.Or(who.User, r.id), Name: r.name(), Group: group,
+					Since: a.Since, Cause: a.Cause, Position: a.Position, Confirmed: a.Confirmed, Trouble: a.Trouble,
 				})
 			}
+			pause()
 		}
 	})
 	slices.SortFunc(alerts, func(a, b Alert) int { return a.Since.Compare(b.Since) })

@@ -1,6 +1,9 @@
 // Package daemon wires the parts of iwfd together and runs their life cycle:
 // one store and one journal, under the gateway, the embedded server, or both.
 // The two talk to each other only through SIP, even in one process.
+//
+// [Start] gives a bare [Daemon]. [Run] makes a service of it, with a log, the
+// control socket, metrics, signals and systemd's notifications.
 package daemon
 
 import (
@@ -9,8 +12,9 @@ import (
 	"log/slog"
 	"os"
 	"path/filepath"
-	"slices"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/iwfd/iwfd/internal/config"
 	"github.com/iwfd/iwfd/internal/journal"
@@ -20,9 +24,6 @@ import (
 	"github.com/iwfd/iwfd/mcdata/server"
 )
 
-// StoreFile is the name of the store in state_dir.
-const StoreFile = "iwfd.db"
-
 // Daemon is a running iwfd. Gateway or Server is nil if the file has no table for it.
 type Daemon struct {
 	Store   *store.Store
@@ -30,15 +31,25 @@ type Daemon struct {
 	Gateway *iwf.Gateway
 	Server  *server.Server
 
-	log    *slog.Logger
-	mu     sync.Mutex // held for a reload or Close
-	config *config.Config
+	log     *slog.Logger
+	started time.Time
+	inForce atomic.Pointer[inForce]
+	mu      sync.Mutex // held for a reload or Close
+	closed  bool
+}
+
+// inForce is the running configuration. It is replaced, never changed.
+type inForce struct {
+	*config.Config
+	since   time.Time
+	refused error // the last reload, if it was
 }
 
 // Start returns once the store is open and every listener is bound, whether or
 // not radios and peers are up.
 func Start(c *config.Config, log *slog.Logger) (*Daemon, error) {
-	d := &Daemon{log: log, config: c}
+	d := &Daemon{log: log, started: time.Now()}
+	d.inForce.Store(&inForce{Config: c, since: d.started})
 	err := d.open(c)
 	if err == nil {
 		d.join(c)
@@ -60,7 +71,7 @@ func (d *Daemon) open(c *config.Config) (err error) {
 	if err := os.MkdirAll(c.StateDir, 0o750); err != nil {
 		return fmt.Errorf("state_dir: %w", err)
 	}
-	if d.Store, err = store.Open(filepath.Join(c.StateDir, StoreFile), d.log); err != nil {
+	if d.Store, err = store.Open(filepath.Join(c.StateDir, store.FileName), d.log); err != nil {
 		return err
 	}
 	if d.Journal, err = journal.Open(d.Store, c.Journal, d.log); err != nil {
@@ -96,39 +107,6 @@ func (d *Daemon) configure(c *config.Config) (err error) {
 	return err
 }
 
-// Reload puts a new configuration in force. After an error the old one still is.
-func (d *Daemon) Reload(c *config.Config) error {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	if key := needsRestart(d.config, c); key != "" {
-		return fmt.Errorf("a change of %s needs a restart", key)
-	}
-	d.join(c)
-	if err := d.configure(c); err != nil {
-		return errors.Join(err, d.configure(d.config))
-	}
-	d.config = c
-	return nil
-}
-
-// needsRestart names the first difference that a reload cannot make.
-func needsRestart(old, c *config.Config) string {
-	switch {
-	case old.StateDir != c.StateDir:
-		return "state_dir"
-	case (old.Gateway == nil) != (c.Gateway == nil) || !slices.Equal(old.Listen, c.Listen):
-		return "sip.listen"
-	case (old.Server == nil) != (c.Server == nil) || !slices.Equal(old.ServerListen, c.ServerListen):
-		return "server.listen"
-	case old.ControlSocket != c.ControlSocket:
-		return "control.socket"
-	case old.MetricsListen != c.MetricsListen:
-		return "metrics.listen"
-	default:
-		return ""
-	}
-}
-
 // Nodes returns the SIP ends of the gateway and the server, as far as they run.
 func (d *Daemon) Nodes() (nodes []*mcnet.Node) {
 	if d.Gateway != nil {
@@ -144,6 +122,7 @@ func (d *Daemon) Nodes() (nodes []*mcnet.Node) {
 func (d *Daemon) Close() error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	d.closed = true
 	if d.Gateway != nil {
 		d.Gateway.Close()
 	}

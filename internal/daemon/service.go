@@ -3,64 +3,142 @@ package daemon
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
-	"log/slog"
+	"io/fs"
 	"os"
 	"os/signal"
+	"strings"
+	"sync"
 	"syscall"
 
 	systemd "github.com/coreos/go-systemd/v22/daemon"
 
 	"github.com/iwfd/iwfd/internal/config"
+	"github.com/iwfd/iwfd/internal/control"
+	"github.com/iwfd/iwfd/internal/logging"
+	"github.com/iwfd/iwfd/internal/metrics"
+	"github.com/iwfd/iwfd/internal/store"
 )
+
+// service is a daemon and what surrounds it.
+type service struct {
+	*Daemon
+	out       *logging.Log
+	load      func() (*config.Config, error)
+	reloading sync.Mutex
+}
 
 // Run is the service: it starts a daemon, reloads it at SIGHUP, and closes it
 // when ctx ends. It logs to stderr, and tells systemd if that is listening.
 func Run(ctx context.Context, load func() (*config.Config, error), stderr io.Writer) error {
-	hangup := make(chan os.Signal, 1)
-	signal.Notify(hangup, syscall.SIGHUP)
-	defer signal.Stop(hangup)
+	signals := make(chan os.Signal, 1)
+	signal.Notify(signals, syscall.SIGHUP)
+	defer signal.Stop(signals)
+	signal.Ignore(syscall.SIGPIPE) // the gateway outlives the reader of its log
 
 	c, err := load()
 	if err != nil {
 		return err
 	}
-	var level slog.LevelVar
-	log := slog.New(slog.NewTextHandler(stderr, &slog.HandlerOptions{Level: &level}))
-	announce := func(event string, c *config.Config) {
-		level.Set(c.Log.Level)
-		for _, warning := range c.Warnings {
-			log.Warn(config.Mistakes{warning}.Error())
-		}
-		log.Info(event, "configuration", c.Summary())
-	}
-	d, err := Start(c, log)
-	if err != nil {
+	s := &service{out: logging.New(stderr), load: load}
+	defer s.out.Close()
+	s.out.Configure(c.Log.Level, c.Log.Format)
+	if s.Daemon, err = Start(c, s.out.Logger); err != nil {
 		return err
 	}
-	announce("started", c)
-	notify(log, systemd.SdNotifyReady)
+	err = s.serve(ctx, c, signals)
+	s.notify(systemd.SdNotifyStopping, "STATUS=Stopping")
+	s.log.Info("stopping")
+	return errors.Join(err, s.Close())
+}
 
-	failed := d.failures(ctx)
-	for err == nil && ctx.Err() == nil {
+// Hopeless reports whether an error of [Run] would come again after a restart.
+func Hopeless(err error) bool {
+	_, isConfig := errors.AsType[config.Mistakes](err)
+	return isConfig || store.Unusable(err) || errors.Is(err, fs.ErrPermission) || errors.Is(err, syscall.ENOTDIR)
+}
+
+func (s *service) serve(ctx context.Context, c *config.Config, hangup <-chan os.Signal) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	if c.MetricsListen != "" {
+		server, err := metrics.Listen(c.MetricsListen, metrics.Source{Status: s.status, Steps: s.Journal.Count}, s.log)
+		if err != nil {
+			return err
+		}
+		defer server.Close()
+		s.log.Info("serving metrics", "url", "http://"+server.Addr+"/metrics")
+	}
+	// A full disk has no room for a socket, and emergencies matter more than iwfctl.
+	if socket, err := control.Listen(c.ControlSocket, s.log, s.handlers()...); err != nil {
+		s.log.Error("iwfctl will not work until a restart", "reason", err)
+	} else {
+		defer socket.Close()
+	}
+	s.announce("started", c)
+	s.notify(systemd.SdNotifyReady, s.statusLine())
+	go s.tend(ctx)
+
+	failed := s.failures(ctx)
+	for {
 		select {
 		case <-hangup:
-			c, err := load()
-			if err == nil {
-				err = d.Reload(c)
-			}
-			if err != nil {
-				log.Error("reload failed; the running configuration stays", "reason", err)
-				continue
-			}
-			announce("reloaded", c)
-		case err = <-failed:
+			_, _ = s.reload(ctx, control.None{}) // it logs its failure
+		case err := <-failed:
+			return err
 		case <-ctx.Done():
+			return nil
 		}
 	}
-	notify(log, systemd.SdNotifyStopping)
-	log.Info("stopping")
-	return errors.Join(err, d.Close())
+}
+
+func (s *service) handlers() []control.Handler {
+	return []control.Handler{
+		control.GetStatus.Handle(func(context.Context, control.None) (control.Status, error) { return s.status(), nil }),
+		control.ListAlerts.Handle(func(context.Context, control.None) (control.Alerts, error) {
+			return control.Alerts{Alerts: s.alerts()}, nil
+		}),
+		control.Backup.Handle(func(_ context.Context, _ control.None, w io.Writer) error { return s.Store.Backup(w) }),
+		control.ListRadios.Handle(s.radios), control.ListGroups.Handle(s.groups),
+		control.ListQueue.Handle(s.queue), control.Drop.Handle(s.drop),
+		control.CancelAlert.Handle(s.cancelAlert), control.Send.Handle(s.send),
+		control.Trace.Handle(s.trace), control.Watch.Handle(s.watch),
+		control.Reload.Handle(s.reload),
+	}
+}
+
+func (s *service) reload(context.Context, control.None) (control.Reloaded, error) {
+	s.reloading.Lock()
+	defer s.reloading.Unlock()
+	s.notify(systemd.SdNotifyReloading, systemd.SdNotifyMonotonicUsec(), "STATUS=Reloading")
+	defer func() { s.notify(systemd.SdNotifyReady, s.statusLine()) }()
+
+	c, err := s.load()
+	if err == nil {
+		err = s.Reload(c)
+	}
+	if err != nil {
+		s.refuse(err)
+		for reason := range strings.SplitSeq(err.Error(), "\n") {
+			s.log.Error("reload failed; the running configuration stays", "reason", reason)
+		}
+		return control.Reloaded{}, fmt.Errorf("reload failed; the running configuration stays:\n%w", err)
+	}
+	s.out.Configure(c.Log.Level, c.Log.Format)
+	s.announce("reloaded", c)
+	reply := control.Reloaded{Configuration: s.inForce.Load().public(), Warnings: []string{}}
+	for _, warning := range c.Warnings {
+		reply.Warnings = append(reply.Warnings, warning.String())
+	}
+	return reply, nil
+}
+
+func (s *service) announce(event string, c *config.Config) {
+	for _, warning := range c.Warnings {
+		s.log.Warn(warning.String())
+	}
+	s.log.Info(event, "configuration", c.Summary())
 }
 
 // failures delivers the death of any SIP listener, which only a restart mends.
@@ -79,8 +157,8 @@ func (d *Daemon) failures(ctx context.Context) <-chan error {
 	return failed
 }
 
-func notify(log *slog.Logger, state string) {
-	if _, err := systemd.SdNotify(false, state); err != nil {
-		log.Warn("systemd could not be told", "state", state, "error", err)
+func (s *service) notify(states ...string) {
+	if _, err := systemd.SdNotify(false, strings.Join(states, "\n")); err != nil {
+		s.log.Warn("systemd could not be told", "state", states[0], "error", err)
 	}
 }

@@ -8,7 +8,9 @@ package journal
 
 import (
 	"context"
+	"iter"
 	"log/slog"
+	"slices"
 	"sync"
 	"time"
 
@@ -32,6 +34,9 @@ const (
 	Failed   Event = "failed"   // given up
 )
 
+// Events are all the kinds of step.
+var Events = []Event{Accepted, Refused, Repeated, Queued, Sent, Deferred, Reported, Failed}
+
 // Step is one thing that happened to a message.
 type Step struct {
 	At      time.Time `json:"at"`
@@ -42,6 +47,8 @@ type Step struct {
 	To      string    `json:"to"`
 	Via     string    `json:"via"` // the network, link or peer
 	Detail  string    `json:"detail,omitempty"`
+	// Missed is how many steps a watcher was too slow for, just before this one.
+	Missed int `json:"-"`
 }
 
 // Options say what to keep.
@@ -75,12 +82,17 @@ type Journal struct {
 	stored   int // steps in chunks
 	fresh    []Step
 	counts   map[Event]uint64
-	watchers map[chan Step]struct{}
+	watchers map[chan Step]*watcher
+}
+
+type watcher struct {
+	match  func(Step) bool
+	missed int
 }
 
 // Open reads the journal. Every new step is also logged at debug level.
 func Open(s *store.Store, options Options, logger *slog.Logger) (j *Journal, err error) {
-	j = &Journal{store: s, logger: logger, options: options, counts: map[Event]uint64{}, watchers: map[chan Step]struct{}{}}
+	j = &Journal{store: s, logger: logger, options: options, counts: map[Event]uint64{}, watchers: map[chan Step]*watcher{}}
 	j.log, err = store.OpenLog(s, "journal", func(seq store.Seq, c chunk) {
 		c.seq = seq
 		j.chunks, j.stored = append(j.chunks, c), j.stored+len(c.Steps)
@@ -131,10 +143,16 @@ func (j *Journal) Note(step Step) {
 	if j.fresh = append(j.fresh, step); len(j.fresh) == 1 {
 		time.AfterFunc(flushAfter, j.Flush)
 	}
-	for w := range j.watchers {
+	for steps, w := range j.watchers {
+		if !w.match(step) {
+			continue
+		}
+		step.Missed = w.missed
 		select {
-		case w <- step:
+		case steps <- step:
+			w.missed = 0
 		default: // a slow watcher misses steps rather than holding up messages
+			w.missed++
 		}
 	}
 }
@@ -161,26 +179,32 @@ func (j *Journal) Flush() {
 func (j *Journal) lapsed(c chunk) bool { return j.store.Now().Sub(c.Written) > j.options.Keep }
 
 // Steps returns the steps that match, oldest first.
-func (j *Journal) Steps(match func(Step) bool) []Step {
-	var batches [][]Step
-	j.mu.Lock()
-	for _, c := range j.chunks {
-		if !j.lapsed(c) {
-			batches = append(batches, c.Steps)
+func (j *Journal) Steps(match func(Step) bool) (found []Step) {
+	for step := range j.Backward() {
+		if match(step) {
+			found = append(found, step)
 		}
 	}
-	batches = append(batches, j.fresh)
-	j.mu.Unlock()
+	slices.Reverse(found)
+	return found
+}
 
-	var found []Step
-	for _, batch := range batches {
-		for _, step := range batch {
-			if match(step) {
-				found = append(found, step)
+// Backward lists the steps as they are now, newest first. Reading them holds no lock.
+func (j *Journal) Backward() iter.Seq[Step] {
+	j.mu.Lock()
+	chunks, fresh, keep := slices.Clone(j.chunks), j.fresh, j.options.Keep
+	j.mu.Unlock()
+	now := j.store.Now()
+	chunks = append(chunks, chunk{Written: now, Steps: fresh})
+	return func(yield func(Step) bool) {
+		for _, c := range slices.Backward(chunks) {
+			for _, step := range slices.Backward(c.Steps) {
+				if now.Sub(c.Written) > keep || !yield(step) {
+					return
+				}
 			}
 		}
 	}
-	return found
 }
 
 // Count returns how many steps of one kind were noted since Open.
@@ -192,10 +216,15 @@ func (j *Journal) Count(event Event) uint64 {
 
 // Watch returns the steps from now on. The channel closes when ctx ends.
 func (j *Journal) Watch(ctx context.Context) <-chan Step {
+	return j.WatchFor(ctx, func(Step) bool { return true })
+}
+
+// WatchFor is Watch for the steps that match. The test must be quick and take no lock.
+func (j *Journal) WatchFor(ctx context.Context, match func(Step) bool) <-chan Step {
 	steps := make(chan Step, watchBuffer)
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	j.watchers[steps] = struct{}{}
+	j.watchers[steps] = &watcher{match: match}
 	context.AfterFunc(ctx, func() {
 		j.mu.Lock()
 		defer j.mu.Unlock()

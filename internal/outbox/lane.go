@@ -73,7 +73,7 @@ func (o *Outbox[T]) Take(queue string, lowest Class, usable func(*Entry[T]) bool
 				if e := l.entries[0]; now < e.Deadline && usable(e) {
 					q.turns[class].MoveToBack(turn)
 					l.withdraw()
-					l.busy, l.hurried, e.taken = true, false, true
+					l.busy, l.hurried, e.taken, e.takenAt = true, false, true, now
 					return e
 				}
 			}

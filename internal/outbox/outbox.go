@@ -89,6 +89,7 @@ type Entry[T any] struct {
 	expiry  *time.Timer
 	trouble string // why the last attempt failed
 	taken   bool
+	takenAt store.Time
 	gone    bool
 }
 

@@ -1,8 +1,8 @@
 package outbox
 
 import (
-	"cmp"
 	"errors"
+	"maps"
 	"slices"
 	"time"
 
@@ -15,17 +15,34 @@ type Summary struct {
 	Seq     store.Seq
 	Age     time.Duration
 	Parked  bool
-	Trouble string // why the last attempt failed
+	Sending time.Duration // how long the attempt under way has taken; zero if there is none
+	Trouble string        // why the last attempt failed
 }
 
 // Summaries lists every entry, oldest first.
 func (o *Outbox[T]) Summaries() []Summary {
-	now, all := o.options.Store.Now(), make([]Summary, 0, len(o.entries))
-	for _, e := range o.entries {
-		all = append(all, Summary{e.Label, e.seq, now.Sub(e.Added), e.Parked, e.trouble})
+	now, all := o.options.Store.Now(), make([]Summary, len(o.entries))
+	for i, seq := range slices.Sorted(maps.Keys(o.entries)) {
+		all[i] = o.entries[seq].summary(now)
 	}
-	slices.SortFunc(all, func(a, b Summary) int { return cmp.Compare(a.Seq, b.Seq) })
 	return all
+}
+
+// Each lists every entry in no order. It suits [store.Store.Walk].
+func (o *Outbox[T]) Each(yield func(Summary) bool) {
+	for _, e := range o.entries {
+		if !yield(e.summary(o.options.Store.Now())) {
+			return
+		}
+	}
+}
+
+func (e *Entry[T]) summary(now store.Time) Summary {
+	s := Summary{Label: e.Label, Seq: e.seq, Age: now.Sub(e.Added), Parked: e.Parked, Trouble: e.trouble}
+	if e.taken {
+		s.Sending = max(now.Sub(e.takenAt), 1)
+	}
+	return s
 }
 
 // Idle returns an entry on which no attempt is under way.

@@ -17,6 +17,9 @@ import (
 // Format is the version of the file's layout that this release writes.
 const Format = 1
 
+// FileName is the name of the store in state_dir.
+const FileName = "iwfd.db"
+
 const (
 	formatKey = "format"
 	clockKey  = "clock"
@@ -28,7 +31,16 @@ var metaBucket = bucket{name: "iwfd"}
 // ErrLocked means that another process has the file open.
 var ErrLocked = errors.New("is in use by another process; is iwfd already running?")
 
-var errDamaged = errors.New("is damaged; restore a backup, or move the file away to start empty")
+var (
+	errDamaged = errors.New("is damaged; restore a backup, or move the file away to start empty")
+	errForeign = errors.New("is another program's database; choose another state_dir")
+	errNewer   = errors.New("run the newer iwfd that wrote it")
+)
+
+// Unusable reports whether err is about a file that no further try will open.
+func Unusable(err error) bool {
+	return errors.Is(err, errDamaged) || errors.Is(err, errForeign) || errors.Is(err, errNewer)
+}
 
 func openFile(path string) (*bolt.DB, reading, error) {
 	if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
@@ -123,14 +135,14 @@ func inspect(path string) (last reading, err error) {
 func readMeta(tx *bolt.Tx) (last reading, err error) {
 	meta := tx.Bucket([]byte(metaBucket.name))
 	if meta == nil {
-		return last, errors.New("is another program's database; choose another state_dir")
+		return last, errForeign
 	}
 	format, err := strconv.Atoi(string(meta.Get([]byte(formatKey))))
 	if err != nil {
 		return last, fmt.Errorf("%w (it has no format version)", errDamaged)
 	}
 	if format > Format {
-		return last, fmt.Errorf("has format %d, and this release knows only format %d; run the newer iwfd that wrote it", format, Format)
+		return last, fmt.Errorf("has format %d, and this release knows only format %d; %w", format, Format, errNewer)
 	}
 	if raw := meta.Get([]byte(clockKey)); raw != nil {
 		err = decoding.Unmarshal(raw, &last)

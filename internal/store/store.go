@@ -23,8 +23,10 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"runtime"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	bolt "go.etcd.io/bbolt"
 )
@@ -79,6 +81,25 @@ func (s *Store) View(read func()) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	read()
+}
+
+// longestWalk is how long Walk holds the lock at a stretch.
+const longestWalk = 500 * time.Microsecond
+
+// Walk is View for a long reading. Between rows, read calls pause, which now and
+// then lets others take the lock: each row is consistent, and the whole is not.
+func (s *Store) Walk(read func(pause func())) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	since := time.Now()
+	read(func() {
+		if time.Since(since) > longestWalk {
+			s.mu.Unlock()
+			runtime.Gosched()
+			s.mu.Lock()
+			since = time.Now()
+		}
+	})
 }
 
 // Update runs change under the lock and waits until it, and every transaction

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/iwfd/iwfd/internal/store"
@@ -47,6 +48,8 @@ type link[T any] struct {
 	gap          time.Duration // between frames
 	wake         chan struct{}
 	removed      chan struct{}
+	ping         chan struct{} // taken by the pump whenever it is free
+	overdue      atomic.Int32  // Sends that have long outlived their context
 	sends        sync.WaitGroup
 
 	up, leaving    bool
@@ -61,7 +64,8 @@ type link[T any] struct {
 func (s *Scheduler[T]) AddLink(added Link) error {
 	l := &link[T]{
 		Link: added, scheduler: s, capabilities: added.Adapter.Capabilities(), log: s.options.Log.With("link", added.Name),
-		wake: make(chan struct{}, 1), removed: make(chan struct{}), reason: "starting", since: time.Now(),
+		wake: make(chan struct{}, 1), removed: make(chan struct{}), ping: make(chan struct{}),
+		reason: "starting", since: time.Now(),
 	}
 	l.capabilities.Window = max(l.capabilities.Window, 1)
 	if l.Rate == 0 {
@@ -128,6 +132,27 @@ func (s *Scheduler[T]) Links() []LinkState {
 	return states
 }
 
+// Check returns once each link's pump has shown that it runs, and fails if a
+// link hangs in Send. A link that is down passes. Call it without the store's lock.
+func (s *Scheduler[T]) Check() error {
+	var all []*link[T]
+	s.options.Store.View(func() {
+		for _, links := range s.networks {
+			all = append(all, links...)
+		}
+	})
+	for _, l := range all {
+		select {
+		case l.ping <- struct{}{}:
+		case <-l.removed:
+		}
+		if l.overdue.Load() > 0 {
+			return fmt.Errorf("link %s has hung in a send for more than %v", l.Name, 2*sendTimeout)
+		}
+	}
+	return nil
+}
+
 func (s *Scheduler[T]) wake(network string) {
 	for _, l := range s.networks[network] {
 		l.signal()
@@ -150,7 +175,12 @@ func (l *link[T]) begin(m lmr.Message, done func(error)) {
 	l.sends.Go(func() {
 		ctx, cancel := context.WithTimeout(context.Background(), sendTimeout)
 		defer cancel()
-		done(l.Adapter.Send(ctx, m))
+		late := time.AfterFunc(2*sendTimeout, func() { l.overdue.Add(1) })
+		err := l.Adapter.Send(ctx, m)
+		if !late.Stop() {
+			l.overdue.Add(-1)
+		}
+		done(err)
 	})
 }
 

@@ -33,6 +33,7 @@ func (s *Scheduler[T]) pump(l *link[T]) {
 		}
 		select {
 		case <-l.wake:
+		case <-l.ping:
 		case <-pace.C:
 		case <-l.removed:
 			return

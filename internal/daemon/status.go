@@ -1,0 +1,149 @@
+package daemon
+
+import (
+	"cmp"
+	"fmt"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"syscall"
+
+	"github.com/iwfd/iwfd/internal/control"
+	"github.com/iwfd/iwfd/internal/mcnet"
+	"github.com/iwfd/iwfd/internal/store"
+	"github.com/iwfd/iwfd/internal/version"
+)
+
+const (
+	lowSpace   = 64 << 20 // octets
+	nearlyFull = 0.8      // of a queue's limit
+)
+
+func (d *Daemon) status() control.Status {
+	c := d.inForce.Load()
+	s := control.Status{
+		Version: version.String(), StartedAt: d.started, Configuration: c.public(), Store: d.storeHealth(c.StateDir),
+		Links: []control.Link{}, Peers: []control.Peer{}, Queues: d.loads(), Alerts: d.alerts(),
+	}
+	if d.Gateway != nil {
+		for _, l := range d.Gateway.Links() {
+			s.Links = append(s.Links, control.Link{Name: l.Name, Network: l.Network, State: stateOf(true, l.Up), Since: l.Since, Reason: l.Reason})
+		}
+		s.Peers = append(s.Peers, d.peers(control.Gateway, d.Gateway.Node())...)
+	}
+	if d.Server != nil {
+		s.Peers = append(s.Peers, d.peers(control.Server, d.Server.Node())...)
+	}
+	s.Verdict = judge(s)
+	return s
+}
+
+func (c *inForce) public() control.Configuration {
+	public := control.Configuration{File: c.Path, Summary: c.Summary(), LoadedAt: c.since}
+	if c.refused != nil {
+		public.ReloadError = c.refused.Error()
+	}
+	return public
+}
+
+func stateOf(known, up bool) control.State {
+	switch {
+	case up:
+		return control.Up
+	case known:
+		return control.Down
+	default:
+		return control.Untried
+	}
+}
+
+func (d *Daemon) peers(part control.Part, node *mcnet.Node) (peers []control.Peer) {
+	d.Store.View(func() {
+		for _, p := range node.PeerStates() {
+			peers = append(peers, control.Peer{Name: p.Name, Part: part, Address: p.Address.String(), State: stateOf(p.Known, p.Up), Reason: p.Trouble})
+		}
+	})
+	return peers
+}
+
+func (d *Daemon) storeHealth(dir string) control.Store {
+	s := control.Store{File: filepath.Join(dir, store.FileName), Commits: d.Store.Commits()}
+	var space syscall.Statfs_t
+	info, missing := os.Stat(s.File) // commits to a deleted file succeed, and are lost
+	if missing == nil {
+		s.SizeBytes = info.Size()
+	}
+	if syscall.Statfs(dir, &space) == nil {
+		s.FreeBytes = int64(space.Bavail * uint64(space.Bsize))
+	}
+	if err := cmp.Or(d.Store.Trouble(), missing); err != nil {
+		s.Reason = err.Error()
+	}
+	s.Writable = s.Reason == ""
+	return s
+}
+
+type findings []control.Problem
+
+func (f *findings) add(severity control.Health, format string, values ...any) {
+	*f = append(*f, control.Problem{Severity: severity, Text: fmt.Sprintf(format, values...)})
+}
+
+// judge finds critical whatever stops messages now, and warns of what may.
+func judge(s control.Status) control.Verdict {
+	f := findings{}
+	f.judgeAlerts(s.Alerts)
+	switch {
+	case !s.Store.Writable:
+		f.add(control.Critical, "%s", s.Store.Reason)
+	case s.Store.FreeBytes < lowSpace:
+		f.add(control.Warning, "the store's disk has only %d MiB free", s.Store.FreeBytes>>20)
+	}
+	for _, l := range s.Links {
+		switch covers := func(other control.Link) bool { return other.Network == l.Network && other.State == control.Up }; {
+		case l.State == control.Up:
+		case slices.ContainsFunc(s.Links, covers):
+			f.add(control.Warning, "link %s is down, and another covers for it", l.Name)
+		default:
+			f.add(control.Critical, "link %s is down, and network %s is cut off", l.Name, l.Network)
+		}
+	}
+	for _, p := range s.Peers {
+		if p.State == control.Down {
+			f.add(control.Critical, "peer %s is not answering", p.Name)
+		} else if p.Reason != "" {
+			f.add(control.Warning, "an address of peer %s is not answering", p.Name)
+		}
+	}
+	for _, q := range s.Queues {
+		if q.Waiting >= q.Limit {
+			f.add(control.Critical, "queue %s is full", q.Name)
+		} else if float64(q.Waiting) >= nearlyFull*float64(q.Limit) {
+			f.add(control.Warning, "queue %s is nearly full", q.Name)
+		}
+	}
+	if first, _, _ := strings.Cut(s.Configuration.ReloadError, "\n"); first != "" {
+		f.add(control.Warning, "the last reload failed: %s", first)
+	}
+	if len(f) == 0 {
+		return control.Verdict{Health: control.OK, Problems: f}
+	}
+	slices.SortStableFunc(f, func(a, b control.Problem) int { return b.Severity.Code() - a.Severity.Code() })
+	return control.Verdict{Health: f[0].Severity, Problems: f}
+}
+
+func (f *findings) judgeAlerts(alerts []control.Alert) {
+	unrouted := 0
+	for _, a := range alerts {
+		if a.Reason != "" {
+			unrouted++
+		}
+	}
+	if unrouted > 0 {
+		f.add(control.Critical, "emergency alerts that could not be passed on: %d", unrouted)
+	}
+	if len(alerts) > unrouted {
+		f.add(control.Warning, "emergency alerts outstanding: %d", len(alerts))
+	}
+}

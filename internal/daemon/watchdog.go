@@ -1,0 +1,106 @@
+package daemon
+
+import (
+	"context"
+	"fmt"
+	"time"
+
+	systemd "github.com/coreos/go-systemd/v22/daemon"
+
+	"github.com/iwfd/iwfd/internal/control"
+	"github.com/iwfd/iwfd/internal/printable"
+	"github.com/iwfd/iwfd/internal/store"
+)
+
+const (
+	tendEvery = 5 * time.Second
+	// longestAttempt is far beyond every timeout of SIP.
+	longestAttempt = 5 * time.Minute
+	longestStatus  = 300 // characters
+)
+
+// tend feeds the watchdog each time that the daemon passes its check, renews the
+// status line, and lets the journal forget while no messages come.
+func (s *service) tend(ctx context.Context) {
+	every := tendEvery
+	limit, err := systemd.SdWatchdogEnabled(false)
+	if err != nil {
+		s.log.Warn("the watchdog's settings cannot be read", "error", err)
+	}
+	if limit > 0 {
+		every = max(min(every, limit/4), time.Millisecond)
+	}
+	tick := time.NewTicker(every)
+	defer tick.Stop()
+	for {
+		select {
+		case <-tick.C:
+		case <-ctx.Done():
+			return
+		}
+		slow := time.AfterFunc(max(2*every, time.Second), func() {
+			s.log.Error("the store or a worker is making no progress; check the disk")
+		})
+		err := s.check()
+		slow.Stop()
+		switch {
+		case ctx.Err() != nil:
+		case err != nil:
+			s.log.Error("a worker is stuck, and only a restart will free it", "reason", err)
+		case limit > 0:
+			s.notify(systemd.SdNotifyWatchdog, s.statusLine())
+		default:
+			s.notify(s.statusLine())
+		}
+		s.Journal.Flush()
+	}
+}
+
+// check returns nil once the store and the workers have shown progress. It does
+// not return while they hang. A disk that refuses writes, a link that is down and
+// a silent peer all pass: a restart would mend none, and would lose the
+// emergencies that are held in memory.
+func (d *Daemon) check() error {
+	// This takes the lock, and then the writer has to finish its commit and come round.
+	if err := d.Store.Record(func(*store.Tx) {}).Wait(); err != nil {
+		return err
+	}
+	for _, o := range d.outboxes() {
+		if o.kind == control.ToNetwork {
+			continue // the gateway knows better
+		}
+		for _, e := range o.list() {
+			if e.Sending > longestAttempt {
+				return fmt.Errorf("a request to %s has hung for more than %v", e.Queue, longestAttempt)
+			}
+		}
+	}
+	if d.Gateway == nil {
+		return nil
+	}
+	return d.Gateway.Check()
+}
+
+// statusLine is what systemctl status shows.
+func (d *Daemon) statusLine() string {
+	s := d.status()
+	links, peers, queued := 0, 0, 0
+	for _, l := range s.Links {
+		if l.State == control.Up {
+			links++
+		}
+	}
+	for _, p := range s.Peers {
+		if p.State == control.Up {
+			peers++
+		}
+	}
+	for _, q := range s.Queues {
+		queued += q.Waiting + q.Emergencies
+	}
+	line := fmt.Sprintf("links up %d/%d, peers up %d/%d, queued %d, alerts %d", links, len(s.Links), peers, len(s.Peers), queued, len(s.Alerts))
+	if len(s.Problems) > 0 {
+		line += "; " + s.Problems[0].Text
+	}
+	return fmt.Sprintf("STATUS=%.*s", longestStatus, printable.Line(line))
+}
