@@ -4,7 +4,6 @@ package main
 import (
 	"context"
 	"errors"
-	"fmt"
 	"os"
 	"os/signal"
 	"syscall"
@@ -13,6 +12,8 @@ import (
 
 	"github.com/iwfd/iwfd/internal/cli"
 	"github.com/iwfd/iwfd/internal/config"
+	"github.com/iwfd/iwfd/internal/daemon"
+	"github.com/iwfd/iwfd/internal/logging"
 )
 
 // exitConfig is EX_CONFIG of sysexits.h. The unit does not restart after it.
@@ -23,18 +24,22 @@ func main() {
 		Use:   "iwfd",
 		Short: "A gateway between 3GPP MCData and TETRA or P25 radios",
 	}
-	root.AddCommand(runCommand(), checkCommand(), demoCommand())
+	root.AddCommand(runCommand(), checkCommand(), initCommand(), probeCommand(), demoCommand())
 	cli.Complete(root)
 
 	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGTERM, os.Interrupt)
 	err := root.ExecuteContext(ctx)
 	stop()
-	if _, isConfig := errors.AsType[config.Mistakes](err); isConfig {
-		fmt.Fprintln(os.Stderr, err)
+	if err == nil {
+		return
+	}
+	text := err.Error()
+	if _, isConfig := errors.AsType[config.Mistakes](err); !isConfig { // those name their file, as a compiler's do
+		text = "iwfd: " + text
+	}
+	logging.Fatal(os.Stderr, text)
+	if daemon.Hopeless(err) {
 		os.Exit(exitConfig)
 	}
-	if err != nil {
-		fmt.Fprintln(os.Stderr, "iwfd:", err)
-		os.Exit(1)
-	}
+	os.Exit(1)
 }

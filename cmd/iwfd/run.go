@@ -13,8 +13,11 @@ func runCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "run",
 		Short: "Run the gateway",
-		Long:  "Run the gateway until SIGTERM. SIGHUP reloads the configuration.",
-		Args:  cobra.NoArgs,
+		Long: `Run the gateway until SIGTERM. SIGHUP reloads the configuration.
+
+The exit status is 78 for what a restart cannot mend: a mistake in the file, a lack
+of permission, or a store that is damaged or from a newer release.`,
+		Args: cobra.NoArgs,
 	}
 	loader := config.Flags(cmd.Flags())
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
