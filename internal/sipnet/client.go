@@ -192,19 +192,20 @@ func (e *Endpoint) receiveResponse(m *message, source Address, f flow) {
 	if s := c.flow.stream; s != nil && s.remote.Transport == TLS && f.stream != s {
 		return // only the peer that proved itself may answer
 	}
-	if c.responses != nil {
+	switch {
+	case c.responses != nil:
 		if res.Status >= sip.StatusOK || len(c.responses) == 0 { // one provisional says all that many do
 			select {
 			case c.responses <- res:
 			default:
 			}
 		}
-	} else if res.Status >= sip.StatusOK {
+	case res.Status >= sip.StatusOK:
 		select {
 		case c.final <- res:
 		default:
 		}
-	} else if c.flow.stream == nil {
+	case c.flow.stream == nil:
 		c.machine.Receive(&sip.Response{StatusCode: res.Status}) // slows retransmission down
 	}
 }
