@@ -8,8 +8,9 @@
 // and is up while it is connected.
 //
 // Send returns nil when a station says that it has the SDS, and for a talkgroup
-// when the first one does. Silence is a temporary failure. The link itself says
-// so for an SDS to the gateway only once that is stored.
+// when the first one does; the link then repeats it to the members' other cells
+// until they have it too. Silence is a temporary failure. The link itself says
+// that it has an SDS to the gateway only once that is stored.
 //
 // Registrations and attachments are remembered across restarts. Those that no
 // cell confirms within the grace, after a restart or a lost connection, end.
@@ -31,13 +32,18 @@ import (
 const (
 	window          = 16
 	framesPerSecond = 10
+	sweepEvery      = time.Second
 )
 
-var errUnanswered = errors.New("no base station took the message")
+var (
+	errUnanswered = errors.New("no base station took the message")
+	// errCellAway is not ErrNotRegistered, which would lose the radio its copy of a group's message.
+	errCellAway = errors.New("the radio's cell is away")
+)
 
 // New returns a link with options that have been checked.
 func New(o Options) lmr.Link {
-	l := &link{options: o, register: newRegister(o.Grace)}
+	l := &link{options: o, register: newRegister(o.Grace), followed: followed{byUrgency: map[bool][]*spread{}}}
 	l.ctx, l.stop = context.WithCancel(context.Background())
 	return l
 }
@@ -45,6 +51,7 @@ func New(o Options) lmr.Link {
 type link struct {
 	options  Options
 	register *register
+	followed followed
 	ctx      context.Context
 	stop     context.CancelFunc
 	running  sync.WaitGroup
@@ -125,23 +132,31 @@ func (l *link) Send(ctx context.Context, m lmr.Message) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	ctx, cancel := context.WithTimeoutCause(ctx, l.options.AckWithin, errUnanswered)
-	defer cancel()
-	answers := make(chan error, len(cells))
-	for _, cell := range cells {
-		wait := cell.Begin(m.Urgent, brewnet.NewSDS(tetra.SSI(m.From), tetra.SSI(m.To.ID), pdu))
-		go func() { answers <- wait(ctx) }()
-	}
-	for range cells {
-		if err = <-answers; err == nil {
-			return nil
+	s := l.newSpread(brewnet.SDS{From: tetra.SSI(m.From), To: tetra.SSI(m.To.ID), Data: pdu}, m.Urgent)
+	switch err = firstTaken(ctx, l.offer(s, cells...)); {
+	case err == nil:
+		if m.To.Kind == lmr.Group && l.serving() && l.followed.hasRoom(m.Urgent) {
+			l.followed.add(s)
 		}
-	}
-	switch {
 	case l.ctx.Err() != nil, errors.Is(err, brewnet.ErrClosed) && len(l.register.cells()) == 0:
 		return fmt.Errorf("%w: %w", lmr.ErrDown, err)
 	case errors.Is(err, errUnanswered) && m.To.Kind == lmr.Group:
 		return fmt.Errorf("%w; for stations that drop group SDS, set fan_out", err)
+	}
+	return err
+}
+
+// firstTaken waits until one cell has an SDS or all have failed.
+func firstTaken(ctx context.Context, answers <-chan error) (err error) {
+	for range cap(answers) {
+		select {
+		case err = <-answers:
+			if err == nil {
+				return nil
+			}
+		case <-ctx.Done():
+			return ctx.Err()
+		}
 	}
 	return err
 }
@@ -157,13 +172,16 @@ func (l *link) cellsFor(to lmr.Address) ([]*brewnet.Conn, error) {
 	case to.Kind == lmr.Group, !l.serving(): // a core knows where each radio is
 		return cells, nil
 	}
-	if cell, _ := l.register.find(to.ID); cell != nil {
+	switch cell, registered := l.register.find(to.ID); {
+	case cell != nil:
 		return []*brewnet.Conn{cell}, nil
-	}
-	if l.ctx.Err() != nil { // closing took the radio's cell away just now
+	case l.ctx.Err() != nil: // closing took the radio's cell away just now
 		return nil, fmt.Errorf("%w: closed", lmr.ErrDown)
+	case registered:
+		return nil, errCellAway
+	default:
+		return nil, fmt.Errorf("%w in any cell", lmr.ErrNotRegistered)
 	}
-	return nil, fmt.Errorf("%w in any cell", lmr.ErrNotRegistered)
 }
 
 // noteRequest stores whether a transfer asks for a read report, so that a true
@@ -180,9 +198,9 @@ func (l *link) noteRequest(to lmr.Address, pdu tetra.PDU) error {
 	return err
 }
 
-// sweep ends what has outlived its grace.
+// sweep ends what has outlived its grace, and follows up group SDS.
 func (l *link) sweep() {
-	ticker := time.NewTicker(min(time.Second, l.options.Grace+10*time.Millisecond))
+	ticker := time.NewTicker(min(sweepEvery, l.options.Grace+10*time.Millisecond))
 	defer ticker.Stop()
 	for {
 		select {
@@ -190,6 +208,7 @@ func (l *link) sweep() {
 			return
 		case <-ticker.C:
 			l.change(l.register.expire)
+			l.followUp()
 		}
 	}
 }

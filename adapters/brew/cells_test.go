@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -29,6 +30,8 @@ type peer struct {
 	t     *testing.T
 	conn  *brewnet.Conn
 	heard radiosim.Journal[string]
+	// refusals is how many of the next SDS it answers with a failure.
+	refusals atomic.Int32
 }
 
 // serve acknowledges every SDS but those to number 404.
@@ -36,7 +39,10 @@ func (p *peer) serve(ctx context.Context, conn *brewnet.Conn) {
 	_ = conn.Serve(ctx, brewnet.Handler{
 		SDS: func(s brewnet.SDS) {
 			p.heard.Add(fmt.Sprintf("%d>%d %s", s.From, s.To, s.Data.Hex()))
-			if s.To != 404 {
+			if p.refusals.Load() > 0 {
+				p.refusals.Add(-1)
+				_ = conn.Post(false, brewmsg.Report{ID: s.ID, Status: 1})
+			} else if s.To != 404 {
 				_ = conn.Post(false, brewmsg.Report{ID: s.ID})
 			}
 		},

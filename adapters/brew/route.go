@@ -74,18 +74,24 @@ func (l *link) route(from *brewnet.Conn, s brewnet.SDS) {
 }
 
 func (l *link) relayToGroup(from *brewnet.Conn, s brewnet.SDS) {
-	if !l.options.FanOut {
-		for _, cell := range l.register.groupCells(lmr.ID(s.To)) {
-			if cell != from {
-				l.relay(cell, s, s.To)
+	if l.options.FanOut {
+		for member, cell := range l.register.membersOf(lmr.ID(s.To)) {
+			if cell != from && cell != nil {
+				l.relay(cell, s, tetra.SSI(member))
 			}
 		}
 		return
 	}
-	for member, cell := range l.register.membersOf(lmr.ID(s.To)) {
-		if cell != from && cell != nil {
-			l.relay(cell, s, tetra.SSI(member))
-		}
+	others := slices.DeleteFunc(l.register.groupCells(lmr.ID(s.To)), func(cell *brewnet.Conn) bool { return cell == from })
+	copies := l.newSpread(s, s.IsStatus())
+	copies.set(from, progress{taken: true})
+	if l.followed.hasRoom(copies.urgent) { // which also bounds the answers awaited
+		l.offer(copies, others...)
+		l.followed.add(copies)
+		return
+	}
+	for _, cell := range others {
+		l.relay(cell, s, s.To)
 	}
 }
 
