@@ -41,6 +41,8 @@ type Reading struct {
 	// Transfer is the SDS-TRANSFER that a failure report would name, or nil.
 	// It is set even beside an error.
 	Transfer *tetra.SDS
+	// Waiting marks a part that is only in memory until the others come.
+	Waiting bool
 }
 
 // Decode reads one frame.
@@ -180,7 +182,7 @@ func (d *Decoder) readContent(m lmr.Message, came, content tetra.SDS, whole tetr
 func (d *Decoder) readConcatenated(m lmr.Message, s tetra.SDS) (Reading, error) {
 	parts, whole, err := d.joiner.add(m, s)
 	if err != nil || parts == nil {
-		return Reading{Transfer: &s}, err
+		return Reading{Transfer: &s, Waiting: err == nil}, err
 	}
 	last := parts[len(parts)-1]
 	m.Ref = lmr.Ref(last.Ref)

@@ -64,7 +64,7 @@ func (r *Receiver) Hear(f Frame, stored func()) {
 			r.refuse(f, reading, err)
 			return
 		}
-		if stored != nil {
+		if stored != nil && !reading.Waiting {
 			stored()
 		}
 		for _, ack := range reading.Acks {

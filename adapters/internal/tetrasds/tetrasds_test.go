@@ -139,6 +139,17 @@ func TestReceiving(t *testing.T) {
 	}
 }
 
+func TestAPartInMemoryDoesNotCountAsStored(t *testing.T) {
+	h := &host{Host: linktest.NewHost(t)}
+	r := NewReceiver(h, Dialect{})
+	for i, digits := range []string{"8C0001 050201 8201", "8C0002 050202 41"} {
+		r.Hear(frame(2001, gateway, digits), func() { h.note("stored %d", i+1) })
+	}
+	if r.Close(); h.String() != `text "A" #2 want 0 part 0; stored 2` {
+		t.Errorf("got %s", h)
+	}
+}
+
 func TestEncoding(t *testing.T) {
 	both, text := lmr.ReportReceived|lmr.ReportRead, lmr.Text{Text: "é"}
 	for want, m := range map[string]lmr.Message{
