@@ -44,7 +44,7 @@ type service struct {
 }
 
 func (l *link) Capabilities() lmr.Capabilities {
-	c := l.options.applications().Capabilities()
+	c := p25app.Config(l.options.Keys).Capabilities()
 	c.Window, c.Rate = 16, 10
 	return c
 }
@@ -58,7 +58,7 @@ func (l *link) Start(host lmr.Host) error {
 		}
 		s.sockets[port] = socket
 	}
-	s.server = p25app.New(l.options.applications(), host, s, s.isRadio)
+	s.server = p25app.New(p25app.Config(l.options.Keys), host, s, s.isRadio)
 	s.ctx, s.stop = context.WithCancel(context.Background())
 	s.workers.Go(func() { s.server.Run(s.ctx) })
 	l.running.Store(s)

@@ -151,7 +151,7 @@ func TestCheck(t *testing.T) {
 		{func(o *Options) { o.Listen = "udp://127.0.0.1:4005" }, []string{"listen"}},
 		{func(o *Options) { o.Listen = "127.0.0.1" }, []string{"listen"}},
 		{func(o *Options) { o.RadioSubnets = []netip.Prefix{netip.MustParsePrefix("::1/128")} }, []string{"radio_subnets"}},
-		{func(o *Options) { o.ARSRefresh, o.PollInterval = 45*time.Minute, time.Second }, []string{"ars_refresh", "poll_interval"}},
+		{func(o *Options) { o.Refresh, o.PollInterval = 45*time.Minute, time.Second }, []string{"ars_refresh", "poll_interval"}},
 	} {
 		o := options()
 		c.change(&o)

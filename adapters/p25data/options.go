@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"net/netip"
 	"strings"
-	"time"
 
 	"github.com/iwfd/iwfd/adapters/internal/p25app"
 	"github.com/iwfd/iwfd/lmr"
@@ -15,34 +14,17 @@ type Options struct {
 	Listen       string         `toml:"listen"`
 	RadioSubnets []netip.Prefix `toml:"radio_subnets"`
 
-	Number       uint32        `toml:"number" min:"1" max:"16777215"`
-	MaxText      int           `toml:"max_text" min:"20" max:"400"`
-	ARSRefresh   time.Duration `toml:"ars_refresh" min:"0s" max:"63h"`
-	PollInterval time.Duration `toml:"poll_interval" min:"0s" max:"24h"`
-	Announce     bool          `toml:"announce"`
-	NegativeAck  bool          `toml:"negative_ack"`
-	Surrogates   bool          `toml:"surrogates"`
+	p25app.Keys
 }
 
 // DefaultOptions returns the options that need only Listen and RadioSubnets.
 func DefaultOptions() Options {
-	d := p25app.Defaults
-	return Options{
-		Number: uint32(d.Number), MaxText: d.MaxText, ARSRefresh: d.Refresh, PollInterval: d.PollInterval,
-		Announce: d.Announce, NegativeAck: d.NegativeAck, Surrogates: d.Surrogates,
-	}
-}
-
-func (o Options) applications() p25app.Config {
-	return p25app.Config{
-		Number: lmr.ID(o.Number), MaxText: o.MaxText, Refresh: o.ARSRefresh, PollInterval: o.PollInterval,
-		Announce: o.Announce, NegativeAck: o.NegativeAck, Surrogates: o.Surrogates,
-	}
+	return Options{Keys: p25app.Keys(p25app.Defaults)}
 }
 
 // Check returns the mistakes in o.
 func (o Options) Check() []lmr.OptionError {
-	mistakes := o.applications().Check()
+	mistakes := p25app.Config(o.Keys).Check()
 	note := func(key, problem string) { mistakes = append(mistakes, lmr.OptionError{Key: key, Problem: problem}) }
 	if !o.address().IsValid() {
 		note("listen", `must be the IPv4 address that the radios write to, without a port, such as "udp://10.71.0.1"`)

@@ -139,7 +139,7 @@ func (l *link) handleARP(unit lmr.ID, arp p25.ARP) []*transfer {
 	if arp.Reply || arp.TargetIP == arp.SenderIP || l.server.UnitAt(arp.TargetIP) != 0 {
 		return nil
 	}
-	reply := p25.ARP{Protocol: arp.Protocol, Reply: true, Sender: l.options.Number, SenderIP: arp.TargetIP, Target: uint32(unit), TargetIP: arp.SenderIP}
+	reply := p25.ARP{Protocol: arp.Protocol, Reply: true, Sender: uint32(l.config.Number), SenderIP: arp.TargetIP, Target: uint32(unit), TargetIP: arp.SenderIP}
 	return []*transfer{newTransfer(unit, p25.SAPARP, reply.Marshal())}
 }
 

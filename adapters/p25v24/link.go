@@ -33,7 +33,7 @@ const (
 
 // New returns a link that is not yet started.
 func New(o Options) lmr.Link {
-	l := &link{options: o, config: o.applications()}
+	l := &link{options: o, config: p25app.Config(o.Keys)}
 	l.ctx, l.stop = context.WithCancel(context.Background())
 	return l
 }

@@ -34,38 +34,23 @@ type Options struct {
 	PacketGap       time.Duration `toml:"packet_gap" min:"0s" max:"2s"`
 	FragmentGap     time.Duration `toml:"fragment_gap" min:"0s" max:"2s"`
 
-	Number       uint32        `toml:"number" min:"1" max:"16777215"`
-	MaxText      int           `toml:"max_text" min:"20" max:"400"`
-	ARSRefresh   time.Duration `toml:"ars_refresh" min:"0s" max:"63h"`
-	PollInterval time.Duration `toml:"poll_interval" min:"0s" max:"24h"`
-	Announce     bool          `toml:"announce"`
-	NegativeAck  bool          `toml:"negative_ack"`
-	Surrogates   bool          `toml:"surrogates"`
+	p25app.Keys
 }
 
 // DefaultOptions returns the options that need only a Device or a Listen. The
 // sizes and times are those reported to work with APX radios and a Quantar.
 func DefaultOptions() Options {
-	d := p25app.Defaults
 	return Options{
 		Driver: serialport.DriverBugst, Site: 13, BitRate: 9600, RT: 2, TSBKStops: "auto", StatusAs: "status",
 		Confirmed: true, FragmentSize: 76, Tries: 2, ResponseTimeout: 5 * time.Second,
 		FrameGap: 20 * time.Millisecond, PacketGap: 250 * time.Millisecond, FragmentGap: 300 * time.Millisecond,
-		Number: uint32(d.Number), MaxText: d.MaxText, ARSRefresh: d.Refresh, PollInterval: d.PollInterval,
-		Announce: d.Announce, NegativeAck: d.NegativeAck, Surrogates: d.Surrogates,
-	}
-}
-
-func (o Options) applications() p25app.Config {
-	return p25app.Config{
-		Number: lmr.ID(o.Number), MaxText: o.MaxText, Refresh: o.ARSRefresh, PollInterval: o.PollInterval,
-		Announce: o.Announce, NegativeAck: o.NegativeAck, Surrogates: o.Surrogates,
+		Keys: p25app.Keys(p25app.Defaults),
 	}
 }
 
 // Check returns the mistakes in o.
 func (o Options) Check() []lmr.OptionError {
-	mistakes := o.applications().Check()
+	mistakes := p25app.Config(o.Keys).Check()
 	note := func(key, problem string) { mistakes = append(mistakes, lmr.OptionError{Key: key, Problem: problem}) }
 	switch {
 	case o.Device == "" && o.Listen == "":

@@ -23,18 +23,21 @@ import (
 	"github.com/iwfd/iwfd/lmr/p25"
 )
 
-// Config holds the keys that both P25 link types share.
-type Config struct {
-	Number       lmr.ID
-	MaxText      int
-	Refresh      time.Duration
-	PollInterval time.Duration
-	Announce     bool
-	NegativeAck  bool
-	Surrogates   bool
+// Keys are the options that both P25 link types embed in their own.
+type Keys struct {
+	Number       lmr.ID        `toml:"number" min:"1" max:"16777215"`
+	MaxText      int           `toml:"max_text" min:"20" max:"400"`
+	Refresh      time.Duration `toml:"ars_refresh" min:"0s" max:"63h"`
+	PollInterval time.Duration `toml:"poll_interval" min:"0s" max:"24h"`
+	Announce     bool          `toml:"announce"`
+	NegativeAck  bool          `toml:"negative_ack"`
+	Surrogates   bool          `toml:"surrogates"`
 }
 
-// Defaults are the values of the shared keys that are not given.
+// Config is the keys with their methods, which embedding would export.
+type Config Keys
+
+// Defaults are the values of the keys that are not given.
 var Defaults = Config{
 	Number: p25.FixedNetwork, MaxText: 120, Refresh: p25.RefreshStep, PollInterval: 5 * time.Minute,
 	Announce: true, NegativeAck: true, Surrogates: true,
