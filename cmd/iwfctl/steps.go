@@ -74,7 +74,7 @@ func (t *tool) watchCommand() *cobra.Command {
 }
 
 // rungWidth is the space between two of the ladder's rails.
-const rungWidth = 20
+const rungWidth = 23
 
 // rung draws a step. What comes or goes is an arrow, and what happens in the gateway is not.
 func (t *tool) rung(s control.Step) {
@@ -102,8 +102,14 @@ func (t *tool) rung(s control.Step) {
 		left, right = right, left
 	}
 	if s.Via != "" {
-		s.Via = "(" + s.Via + ")"
+		s.Via = "via " + s.Via
 	}
 	t.say("%s |%s|%s| %-8s %s", s.At.Local().Format("15:04:05.000"), left, right, short(s.MessageID),
-		words(": ", words(" ", note, cmp.Or(bare(s.From), "?"), ">", cmp.Or(bare(s.To), "?"), s.Via), s.Detail))
+		words(": ", words(" ", note, user(s.From), ">", user(s.To), s.Via), s.Detail))
+}
+
+// user leaves out an MCData ID's domain, for which a ladder has no room.
+func user(name string) string {
+	name, _, _ = strings.Cut(bare(name), "@")
+	return cmp.Or(name, "-")
 }

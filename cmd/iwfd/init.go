@@ -80,7 +80,7 @@ func defaultPath() string {
 func (q question) help() string {
 	text := q.text
 	if q.types != nil {
-		text += " (" + strings.Join(q.types, ", ") + ")"
+		text += "; for " + strings.Join(q.types, " and ")
 	}
 	if q.usual != nil && q.usual() != "" {
 		text += " (default " + strings.Replace(q.usual(), "@", "@PEER-DOMAIN", 1) + ")"

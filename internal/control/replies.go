@@ -44,6 +44,7 @@ type Status struct {
 	Verdict
 	Version       string        `json:"version"`
 	StartedAt     time.Time     `json:"started_at"`
+	Stuck         string        `json:"stuck,omitempty"` // why the watchdog is not being fed
 	Configuration Configuration `json:"configuration"`
 	Store         Store         `json:"store"`
 	Links         []Link        `json:"links"`

@@ -34,7 +34,8 @@ type Daemon struct {
 	log     *slog.Logger
 	started time.Time
 	inForce atomic.Pointer[inForce]
-	mu      sync.Mutex // held for a reload or Close
+	stuck   atomic.Pointer[string] // why the watchdog is not being fed
+	mu      sync.Mutex             // held for a reload or Close
 	closed  bool
 }
 

@@ -175,7 +175,7 @@ func (d *Daemon) drop(ctx context.Context, r control.DropRequest) (control.Dropp
 			reply.Dropped = append(reply.Dropped, id)
 		}
 		if i%batch == batch-1 || i == len(ids)-1 {
-			if err = cmp.Or(d.Store.Record(func(*store.Tx) {}).Wait(), ctx.Err()); err != nil {
+			if err = cmp.Or(d.Store.Check(), ctx.Err()); err != nil {
 				break
 			}
 		}

@@ -35,6 +35,9 @@ func (d *Daemon) status() control.Status {
 	if d.Server != nil {
 		s.Peers = append(s.Peers, d.peers(control.Server, d.Server.Node())...)
 	}
+	if reason := d.stuck.Load(); reason != nil {
+		s.Stuck = *reason
+	}
 	s.Verdict = judge(s)
 	return s
 }
@@ -93,7 +96,9 @@ func (f *findings) add(severity control.Health, format string, values ...any) {
 // judge finds critical whatever stops messages now, and warns of what may.
 func judge(s control.Status) control.Verdict {
 	f := findings{}
-	f.judgeAlerts(s.Alerts)
+	if f.judgeAlerts(s.Alerts); s.Stuck != "" {
+		f.add(control.Critical, "%s", s.Stuck)
+	}
 	switch {
 	case !s.Store.Writable:
 		f.add(control.Critical, "%s", s.Store.Reason)

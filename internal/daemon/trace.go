@@ -101,7 +101,8 @@ func (s *subject) follows(step journal.Step) bool {
 		return false
 	}
 	isRadio := func(name string) bool { return len(s.d.radiosCalled(party(name))) > 0 }
-	return !slices.ContainsFunc(s.names, isRadio) || !isRadio(step.To) && !isRadio(step.From)
+	isOther := func(name string) bool { return isRadio(name) && !slices.Contains(s.names, party(name)) }
+	return !slices.ContainsFunc(s.names, isRadio) || !isOther(step.To) && !isOther(step.From)
 }
 
 func (d *Daemon) trace(ctx context.Context, q control.TraceQuery) (control.Steps, error) {
@@ -130,6 +131,7 @@ func (d *Daemon) trace(ctx context.Context, q control.TraceQuery) (control.Steps
 		reply.Steps = append(reply.Steps, publicStep(step, networks))
 	}
 	slices.Reverse(reply.Steps)
+	slices.SortStableFunc(reply.Steps, func(a, b control.Step) int { return a.At.Compare(b.At) }) // a step may wait for its commit
 	return reply, ctx.Err()
 }
 

@@ -9,7 +9,6 @@ import (
 
 	"github.com/iwfd/iwfd/internal/control"
 	"github.com/iwfd/iwfd/internal/printable"
-	"github.com/iwfd/iwfd/internal/store"
 )
 
 const (
@@ -39,20 +38,30 @@ func (s *service) tend(ctx context.Context) {
 			return
 		}
 		slow := time.AfterFunc(max(2*every, time.Second), func() {
-			s.log.Error("the store or a worker is making no progress; check the disk")
+			s.noteStuck("the store or a worker is making no progress; check the disk")
 		})
 		err := s.check()
-		slow.Stop()
+		s.Journal.Flush()
+		line := s.statusLine()
+		if slow.Stop(); err == nil && s.stuck.Swap(nil) != nil {
+			s.log.Info("the store and the workers are making progress again")
+		}
 		switch {
 		case ctx.Err() != nil:
 		case err != nil:
-			s.log.Error("a worker is stuck, and only a restart will free it", "reason", err)
+			s.noteStuck(err.Error() + "; restart iwfd")
+			s.notify(line)
 		case limit > 0:
-			s.notify(systemd.SdNotifyWatchdog, s.statusLine())
+			s.notify(systemd.SdNotifyWatchdog, line)
 		default:
-			s.notify(s.statusLine())
+			s.notify(line)
 		}
-		s.Journal.Flush()
+	}
+}
+
+func (d *Daemon) noteStuck(reason string) {
+	if last := d.stuck.Swap(&reason); last == nil || *last != reason {
+		d.log.Error(reason)
 	}
 }
 
@@ -61,8 +70,7 @@ func (s *service) tend(ctx context.Context) {
 // a silent peer all pass: a restart would mend none, and would lose the
 // emergencies that are held in memory.
 func (d *Daemon) check() error {
-	// This takes the lock, and then the writer has to finish its commit and come round.
-	if err := d.Store.Record(func(*store.Tx) {}).Wait(); err != nil {
+	if err := d.Store.Check(); err != nil {
 		return err
 	}
 	for _, o := range d.outboxes() {

@@ -139,6 +139,10 @@ func (s *Store) Submit(change func(*Tx) error) Commit {
 	return Commit{tx}
 }
 
+// Check returns once the lock has been free and the writer has finished what it
+// had. It hangs as long as they do. A disk that refuses writes passes.
+func (s *Store) Check() error { return s.Record(func(*Tx) {}).Wait() }
+
 // Trouble returns why the last commit failed, or nil if it succeeded.
 func (s *Store) Trouble() error {
 	s.mu.Lock()

@@ -1,0 +1,53 @@
+package scheduler
+
+import (
+	"context"
+	"path/filepath"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/iwfd/iwfd/internal/store"
+	"github.com/iwfd/iwfd/internal/testenv"
+	"github.com/iwfd/iwfd/lmr"
+)
+
+// hanging is a link whose Send ignores its context.
+type hanging struct{ release chan struct{} }
+
+func (hanging) Capabilities() lmr.Capabilities { return lmr.Capabilities{} }
+func (hanging) Close() error                   { return nil }
+
+func (hanging) Start(host lmr.Host) error {
+	host.SetState(true, "")
+	host.Offer(lmr.Message{Body: lmr.Poll{}})
+	return nil
+}
+
+func (h hanging) Send(context.Context, lmr.Message) error {
+	<-h.release
+	return nil
+}
+
+func TestCheckFailsWhileASendHangs(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		state, err := store.Open(filepath.Join(t.TempDir(), store.FileName), testenv.Log(t))
+		testenv.Must(t, err)
+		defer state.Close()
+		s, err := Open(Options[int]{Store: state, Log: testenv.Log(t)})
+		testenv.Must(t, err)
+		defer s.Close()
+		adapter := hanging{make(chan struct{})}
+		testenv.Must(t, s.AddLink(Link{Name: "roof", Network: "city", Adapter: adapter}))
+
+		time.Sleep(sendTimeout)
+		slow := s.Check()
+		time.Sleep(2 * sendTimeout)
+		hung := s.Check()
+		close(adapter.release)
+		synctest.Wait()
+		if freed := s.Check(); slow != nil || hung == nil || freed != nil {
+			t.Errorf("slow: %v; hung: %v; freed: %v", slow, hung, freed)
+		}
+	})
+}
