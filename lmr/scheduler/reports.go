@@ -14,6 +14,10 @@ import (
 // deliver just now is sent again.
 const deferredWait = 5 * time.Second
 
+// crossingWait is how long after a frame a registration may have crossed with it,
+// so that its report is still to be expected.
+const crossingWait = 3 * time.Second
+
 func recipientOf[T any](e *entry[T]) recipient { return recipient{e.Queue, e.Value.To} }
 
 // await claims a reference for the reports on one of e's frames.
@@ -128,7 +132,15 @@ func (s *Scheduler[T]) resendLater(e *entry[T]) {
 	if wait == 0 || !slices.ContainsFunc(t.Frames, t.unconfirmed) {
 		return
 	}
-	t.resend = time.AfterFunc(wait<<min(t.Resends, 10), func() {
+	s.resendIn(e, wait<<min(t.Resends, 10))
+}
+
+func (s *Scheduler[T]) resendIn(e *entry[T], wait time.Duration) {
+	t := &e.Value
+	if t.resend != nil {
+		t.resend.Stop()
+	}
+	t.resend = time.AfterFunc(wait, func() {
 		s.options.Store.Record(func(tx *store.Tx) { s.resend(tx, e) })
 	})
 }
@@ -152,7 +164,11 @@ func (s *Scheduler[T]) resend(tx *store.Tx, e *entry[T]) {
 func (s *Scheduler[T]) registered(tx *store.Tx, network string, radio lmr.ID) {
 	to := recipient{network, lmr.Address{ID: radio}}
 	for _, e := range s.awaited[to] {
-		s.resend(tx, e)
+		if wait := crossingWait - time.Since(e.Value.sentAt); wait > 0 && e.Parked {
+			s.resendIn(e, wait)
+		} else {
+			s.resend(tx, e)
+		}
 	}
 	s.outbox.Hurry(network, to.To.String())
 }

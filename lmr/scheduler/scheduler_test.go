@@ -268,6 +268,19 @@ func TestUnreportedTextIsRepeatedWithItsReferenceThenFails(t *testing.T) {
 	})
 }
 
+func TestRegistrationThatCrossesAFrameWaitsForItsReport(t *testing.T) {
+	inBubble(t, func(f *fixture) {
+		l := f.link(fakeLink{})
+		f.text(1, "heard", Job[string]{Want: lmr.ReportReceived})
+		f.text(1, "missed", Job[string]{Want: lmr.ReportReceived})
+		f.expect(2*airtime, "heard missed")
+		testenv.Must(t, l.host.Receive(lmr.Message{From: 1, Body: lmr.Presence{Registered: true}}))
+		f.expect(airtime, "")
+		l.report(1, "heard", lmr.Received)
+		f.expect(crossingWait, "missed", "heard received")
+	})
+}
+
 func TestFailures(t *testing.T) {
 	inBubble(t, func(f *fixture) {
 		l := f.link(fakeLink{})

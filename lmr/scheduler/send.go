@@ -173,7 +173,7 @@ func (s *Scheduler[T]) attempted(tx *store.Tx, l *link[T], e *entry[T], i int, e
 	t := &e.Value
 	switch {
 	case err == nil:
-		t.Frames[i].Sent, t.tried, t.absent = true, nil, 0
+		t.Frames[i].Sent, t.sentAt, t.tried, t.absent = true, time.Now(), nil, 0
 		detail := "on " + l.Name
 		if len(t.Frames) > 1 {
 			detail = fmt.Sprintf("part %d of %d %s", i+1, len(t.Frames), detail)

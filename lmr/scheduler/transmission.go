@@ -25,6 +25,7 @@ type transmission[T any] struct {
 	absent  int         // how many of them said that the radio is not registered
 	refusal string      // a failure report that came during an attempt
 	resend  *time.Timer // while parked
+	sentAt  time.Time   // of the last frame
 }
 
 // frame is one of the bodies that can go to a radio, and its progress.
