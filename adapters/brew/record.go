@@ -34,6 +34,25 @@ func (r *register) readAsked(id lmr.ID, ref lmr.Ref) bool {
 
 func (s refs) has(ref lmr.Ref) bool { return s[ref/8]>>(ref%8)&1 != 0 }
 
+// noteTold takes in news at the moment that it is told. The rest of the register
+// runs ahead of that, and its losses must not be stored before the gateway has them.
+func (r *register) noteTold(n news) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	id, group := n.message.From, n.message.To.ID
+	if r.told[id] == nil {
+		r.told[id] = map[lmr.ID]bool{}
+	}
+	switch n.message.Body {
+	case lmr.Presence{Registered: false}:
+		delete(r.told, id)
+	case lmr.Attachment{Attached: true}:
+		r.told[id][group] = true
+	case lmr.Attachment{Attached: false}:
+		delete(r.told[id], group)
+	}
+}
+
 // A record is one of these octets, then refs, then four octets for each talkgroup.
 const recordAbsent, recordRegistered = 'a', 'r'
 
@@ -41,15 +60,15 @@ const recordAbsent, recordRegistered = 'a', 'r'
 func (r *register) record(id lmr.ID) []byte {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	radio, reads := r.radios[id], r.reads[id]
-	if radio == nil {
+	groups, reads := r.told[id], r.reads[id]
+	if groups == nil {
 		if reads == (refs{}) {
 			return nil
 		}
 		return append([]byte{recordAbsent}, reads[:]...)
 	}
 	record := append([]byte{recordRegistered}, reads[:]...)
-	for _, group := range slices.Sorted(maps.Keys(radio.groups)) {
+	for _, group := range slices.Sorted(maps.Keys(groups)) {
 		record = binary.BigEndian.AppendUint32(record, uint32(group))
 	}
 	return record
@@ -72,6 +91,7 @@ func (r *register) restore(records map[lmr.ID][]byte) {
 			for rest := record[head:]; len(rest) >= 4; rest = rest[4:] {
 				r.attach(id, lmr.ID(binary.BigEndian.Uint32(rest)))
 			}
+			r.told[id] = maps.Clone(r.radios[id].groups)
 			r.move(id, nil)
 		}
 	}

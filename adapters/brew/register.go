@@ -31,6 +31,7 @@ type register struct {
 	radios    map[lmr.ID]*radio
 	members   map[lmr.ID]map[lmr.ID]*radio // by talkgroup
 	doubted   map[lmr.ID]time.Time         // when what a cell has not confirmed of a radio ends
+	told      map[lmr.ID]map[lmr.ID]bool   // the radios and talkgroups that the gateway may know of
 	reads     map[lmr.ID]refs              // the references last sent with a request for a read report
 }
 
@@ -64,7 +65,7 @@ func attachment(id, group lmr.ID, attached bool, e effect) news {
 func newRegister(grace time.Duration) *register {
 	return &register{
 		grace: grace, radios: map[lmr.ID]*radio{}, members: map[lmr.ID]map[lmr.ID]*radio{},
-		doubted: map[lmr.ID]time.Time{}, reads: map[lmr.ID]refs{},
+		doubted: map[lmr.ID]time.Time{}, told: map[lmr.ID]map[lmr.ID]bool{}, reads: map[lmr.ID]refs{},
 	}
 }
 

@@ -120,12 +120,14 @@ func (l *link) change(apply func() []news) {
 func (l *link) tell(n news) error {
 	var unsaved error
 	if n.effect == gained {
+		l.register.noteTold(n)
 		unsaved = l.save(n.message.From)
 	}
 	if err := l.host.Receive(n.message); err != nil && !errors.Is(err, lmr.ErrUnroutable) {
 		return err
 	}
 	if n.effect == lost {
+		l.register.noteTold(n)
 		unsaved = l.save(n.message.From)
 	}
 	return unsaved
