@@ -71,6 +71,7 @@ type record struct {
 	refusal     *mcnet.Refusal
 	timer       *time.Timer
 	due         store.Time // of the timer
+	era         uint32     // the worker's, when the peer last confirmed the subscription
 	failures    uint8
 	place       place
 	busy        bool // a round is under way

@@ -240,6 +240,32 @@ func TestOwnRestartPublishesAgainInTheOldDialog(t *testing.T) {
 	r.expect(Affiliated)
 }
 
+func TestSecondRestartSoonAfterTheFirstIsMendedLater(t *testing.T) {
+	r := affiliated(t)
+	w := r.peers["county"]
+	r.options.Store.View(func() {
+		w.renewed = time.Now()
+		r.check(w)
+	})
+	r.answer("PUBLISH", 200)
+	r.answer("re-SUBSCRIBE", mcnet.NoSuchDialog)
+	r.answer("PUBLISH", 200)
+	r.answer("SUBSCRIBE", 200)
+	r.expect(Affiliated)
+
+	const other = "sip:2002@lmr.example.org"
+	r.join(other)
+	r.answer("PUBLISH", 200)
+	r.answer("SUBSCRIBE", 200)
+	r.expect(Affiliated)
+	r.options.Store.View(func() {
+		w.renewed = w.renewed.Add(-renewAtMostEvery)
+		if r.check(w); r.Pending() != 2 {
+			t.Errorf("%d affiliations are published again, want both", r.Pending())
+		}
+	})
+}
+
 func TestOne481RevealsThePeersRestartToAll(t *testing.T) {
 	r := affiliated(t)
 	const other mcdata.ID = "sip:2002@lmr.example.org"

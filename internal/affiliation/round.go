@@ -159,6 +159,7 @@ func (x round) subscribed(req sipnet.Request, res sipnet.Response, err error) {
 	r, w := x.record, x.worker
 	if err == nil {
 		r.Dialog.Confirm(res)
+		r.era = w.era
 		compact(r.Dialog)
 		if granted, ok := res.Headers.Expires(); ok {
 			x.refreshWithin(r, time.Duration(granted)*time.Second)
@@ -172,10 +173,8 @@ func (x round) subscribed(req sipnet.Request, res sipnet.Response, err error) {
 	switch {
 	case res.Status == mcnet.NoSuchDialog && req.To.Tag != "":
 		x.enqueue(r, back)
-		if time.Since(w.renewed) > renewAtMostEvery { // what it has forgotten of one, it has of all
-			w.renewed = time.Now()
-			x.Recovered(w.name)
-		}
+		w.forgetful = w.forgetful || r.era == w.era // an older subscription is no news
+		x.renewIfForgotten(w)
 	case !mcnet.Temporary(err):
 		if r.failures == 0 {
 			x.options.Log.Warn("subscription to affiliation refused", "user", r.user, "group", r.group, "reason", err)

@@ -39,6 +39,8 @@ type worker struct {
 	holdUntil time.Time
 	witness   *record // whose subscription is checked
 	renewed   time.Time
+	era       uint32 // counts the renewals
+	forgetful bool   // a renewal is owed
 }
 
 // enqueue asks for a round. A record waits in one place at a time.
@@ -105,8 +107,19 @@ func (a *Agent) await(w *worker, check, hold <-chan time.Time) bool {
 	return true
 }
 
+// renewIfForgotten publishes all anew to a peer that has forgotten one subscription.
+// If that was done only lately, a later check does it.
+func (a *Agent) renewIfForgotten(w *worker) {
+	if w.forgetful && time.Since(w.renewed) > renewAtMostEvery {
+		w.forgetful, w.renewed = false, time.Now()
+		w.era++
+		a.Recovered(w.name)
+	}
+}
+
 // check refreshes any one of the peer's subscriptions.
 func (a *Agent) check(w *worker) {
+	a.renewIfForgotten(w)
 	if r := w.witness; r == nil || r.Dialog == nil || !a.current(r) {
 		w.witness = nil
 		for _, r := range a.dialogs {
