@@ -46,7 +46,7 @@ func (s *subject) try(cmd *cobra.Command, trial func(binary, dir string) error) 
 	if err != nil {
 		return err
 	}
-	if err = trial(binary, dir); err == nil && !s.keep || cmd.Context().Err() != nil {
+	if err = trial(binary, dir); !s.keep && (err == nil || cmd.Context().Err() != nil) {
 		return errors.Join(err, os.RemoveAll(dir))
 	}
 	if os.Remove(dir) != nil { // it is not empty

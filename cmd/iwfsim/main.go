@@ -38,6 +38,7 @@ func rootCommand() *cobra.Command {
 		brewCellCommand(),
 		brewCoreCommand(),
 		benchCommand(),
+		chaosCommand(),
 		kmsCommand(),
 	)
 	return root
