@@ -1,0 +1,116 @@
+// Package ipconn carries the packets of an IP connectivity session as GRE in UDP
+// (RFC 8086, TS 24.582 13).
+//
+// A [Port] talks to the one far end that SDP has named. It drops datagrams from
+// any other address or port, and those that are not plain GRE (version 0, with no
+// checksum, key or sequence number) around an IPv4 or IPv6 header. It never learns
+// an address from traffic, so there must be no NAT between the ends. Packets are
+// not routed, and nothing is queued beyond the socket's buffer.
+package ipconn
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+
+	"github.com/iwfd/iwfd/internal/sdp"
+)
+
+const (
+	greSize = 4
+	// MaxPacket is the largest packet that fits a UDP datagram over IPv4.
+	MaxPacket = 65507 - greSize
+)
+
+// ErrNotIP refuses a packet that could not be carried.
+var ErrNotIP = fmt.Errorf("not an IPv4 or IPv6 packet of at most %d octets", MaxPacket)
+
+// greFor returns the header that goes before a packet, or nil if it is not one.
+func greFor(packet []byte) []byte {
+	switch {
+	case len(packet) > MaxPacket:
+	case len(packet) >= 20 && packet[0]>>4 == 4:
+		return []byte{0, 0, 0x08, 0x00}
+	case len(packet) >= 40 && packet[0]>>4 == 6:
+		return []byte{0, 0, 0x86, 0xDD}
+	}
+	return nil
+}
+
+// unwrap returns the packet in a datagram, or nil.
+func unwrap(datagram []byte) []byte {
+	if len(datagram) < greSize || !bytes.Equal(datagram[:greSize], greFor(datagram[greSize:])) {
+		return nil
+	}
+	return datagram[greSize:]
+}
+
+// Port is one end of a tunnel.
+type Port struct {
+	conn     *net.UDPConn
+	to, from netip.AddrPort
+	buffer   []byte
+}
+
+// Listen takes a free port at an address.
+func Listen(at netip.Addr) (*Port, error) {
+	conn, err := net.ListenUDP("udp", net.UDPAddrFromAddrPort(netip.AddrPortFrom(at, 0)))
+	if err != nil {
+		return nil, err
+	}
+	return &Port{conn: conn, buffer: make([]byte, 1<<16)}, nil
+}
+
+// Stream describes the port for SDP.
+func (p *Port) Stream() *sdp.IPConnectivity {
+	at := p.conn.LocalAddr().(*net.UDPAddr).AddrPort()
+	return &sdp.IPConnectivity{Address: at, SourcePort: at.Port()}
+}
+
+// Connect names the far end. Call it once, before Send and Receive, and only with
+// an address that its author may use.
+func (p *Port) Connect(far *sdp.IPConnectivity) {
+	p.to = far.Address
+	p.from = netip.AddrPortFrom(far.Address.Addr(), cmp.Or(far.SourcePort, far.Address.Port()))
+}
+
+// Send sends one IP packet. It may be called concurrently.
+func (p *Port) Send(packet []byte) error {
+	gre := greFor(packet)
+	if gre == nil {
+		return ErrNotIP
+	}
+	_, err := p.conn.WriteToUDPAddrPort(append(gre, packet...), p.to)
+	return err
+}
+
+// Receive returns the far end's next packet, which is valid until the next call.
+func (p *Port) Receive() ([]byte, error) {
+	for {
+		n, source, err := p.conn.ReadFromUDPAddrPort(p.buffer)
+		if err != nil {
+			return nil, err
+		}
+		if packet := unwrap(p.buffer[:n]); packet != nil && netip.AddrPortFrom(source.Addr().Unmap(), source.Port()) == p.from {
+			return packet, nil
+		}
+	}
+}
+
+// Relay passes what one port receives to the other's far end, and tells count each
+// packet's size, until either is closed.
+func Relay(from, to *Port, count func(octets int64)) {
+	for {
+		packet, err := from.Receive()
+		if err != nil || errors.Is(to.Send(packet), net.ErrClosed) { // other failures are packet loss
+			return
+		}
+		count(int64(len(packet)))
+	}
+}
+
+// Close frees the port, and may be repeated.
+func (p *Port) Close() { _ = p.conn.Close() }
