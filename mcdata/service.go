@@ -11,6 +11,7 @@ const (
 	ServiceMCData Service = icsiPrefix + "mcdata"
 	ServiceSDS    Service = icsiPrefix + "mcdata.sds"
 	ServiceFD     Service = icsiPrefix + "mcdata.fd"
+	ServiceIPConn Service = icsiPrefix + "mcdata.ipconn"
 )
 
 const icsiPrefix = "urn:urn-7:3gpp-service.ims.icsi."

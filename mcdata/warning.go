@@ -15,6 +15,7 @@ type Warning uint16
 const (
 	WarnAuthorisationFailed     Warning = 101
 	WarnTooManyAffiliations     Warning = 102
+	WarnDeclined                Warning = 110
 	WarnNoGroupDocument         Warning = 113
 	WarnGroupDisabled           Warning = 115
 	WarnNotMember               Warning = 116
@@ -24,6 +25,7 @@ const (
 	WarnUserUnknown             Warning = 141
 	WarnNoControllingFunction   Warning = 142
 	WarnNoCalledParty           Warning = 145
+	WarnInfoPending             Warning = 149
 	WarnInvalidCombination      Warning = 150
 	WarnNoSuchGroup             Warning = 163
 	WarnPreconfiguredGroupCall  Warning = 167
@@ -35,15 +37,33 @@ const (
 	WarnOneToOneRequestTooLarge Warning = 202
 	WarnTooLargeForSignalling   Warning = 203
 	WarnNoSDSTarget             Warning = 204
+	WarnNoFDTarget              Warning = 205
 	WarnSDSNotAllowed           Warning = 206
 	WarnSDSNotSupported         Warning = 207
 	WarnGroupRequestTooLarge    Warning = 208
+	WarnNotOneFDMessage         Warning = 209
+	WarnNotOneFileURL           Warning = 210
+	WarnNotFileURL              Warning = 211
+	WarnNoSuchFile              Warning = 212
+	WarnFDNotAllowed            Warning = 213
+	WarnFDNotSupported          Warning = 214
 	WarnCannotCorrelate         Warning = 216
 	WarnGroupSDSTooLarge        Warning = 217
 	WarnOneToOneSDSTooLarge     Warning = 218
+	WarnGroupFileTooLarge       Warning = 219
+	WarnFileTooLarge            Warning = 220
+	WarnMayNotOpenSession       Warning = 221
+	WarnMayNotOpenOnGroup       Warning = 222
+	WarnNoMessageID             Warning = 223
+	WarnNoTransmission          Warning = 224
+	WarnNoIPTarget              Warning = 227
 	WarnTooManyAuthorisations   Warning = 228
 	WarnTargetNotAllowed        Warning = 229
 	WarnSenderNotAllowed        Warning = 230
+	WarnDeferred                Warning = 231
+	WarnStoredForLater          Warning = 232
+	WarnEmergencyNotAllowed     Warning = 233
+	WarnPerilNotAllowed         Warning = 236
 	WarnInterSDTooLarge         Warning = 249
 	WarnNoInterSDTarget         Warning = 250
 	WarnApplicationUnsupported  Warning = 300
@@ -53,6 +73,7 @@ const (
 var warningTexts = map[Warning]string{
 	WarnAuthorisationFailed:     "service authorisation failed",
 	WarnTooManyAffiliations:     "too many simultaneous affiliations",
+	WarnDeclined:                "user declined the call invitation",
 	WarnNoGroupDocument:         "group document does not exist",
 	WarnGroupDisabled:           "group is disabled",
 	WarnNotMember:               "user is not part of the MCData group",
@@ -62,6 +83,7 @@ var warningTexts = map[Warning]string{
 	WarnUserUnknown:             "user unknown to the participating function",
 	WarnNoControllingFunction:   "unable to determine the controlling function",
 	WarnNoCalledParty:           "unable to determine called party",
+	WarnInfoPending:             "SIP-INFO request pending",
 	WarnInvalidCombination:      "invalid combinations of data received in MIME body",
 	WarnNoSuchGroup:             "the group identity indicated in the request does not exist",
 	WarnPreconfiguredGroupCall:  "call is not allowed on the preconfigured group",
@@ -73,15 +95,33 @@ var warningTexts = map[Warning]string{
 	WarnOneToOneRequestTooLarge: "user not authorised for one-to-one MCData communications due to exceeding the maximum amount of data that can be sent in a single request",
 	WarnTooLargeForSignalling:   "message too large to send over signalling control plane",
 	WarnNoSDSTarget:             "unable to determine targeted user for one-to-one SDS",
+	WarnNoFDTarget:              "unable to determine targeted user for one-to-one FD",
 	WarnSDSNotAllowed:           "short data service not allowed for this group",
 	WarnSDSNotSupported:         "SDS services not supported for this group",
 	WarnGroupRequestTooLarge:    "user not authorised for MCData communications on this group identity due to exceeding the maximum amount of data that can be sent in a single request",
+	WarnNotOneFDMessage:         "one FD SIGNALLING PAYLOAD or FD HTTP TERMINATION message only must be present in FD request",
+	WarnNotOneFileURL:           "Only one File URL must be present in the FD request",
+	WarnNotFileURL:              "payload for an FD request is not FILEURL",
+	WarnNoSuchFile:              "file referenced by file URL does not exist",
+	WarnFDNotAllowed:            "file distribution not allowed for this group",
+	WarnFDNotSupported:          "FD services not supported for this group",
 	WarnCannotCorrelate:         "unable to correlate the disposition notification",
 	WarnGroupSDSTooLarge:        "user not authorised for SDS communications on this group identity due to message size",
 	WarnOneToOneSDSTooLarge:     "user not authorised for one-to-one SDS communications due to message size",
+	WarnGroupFileTooLarge:       "user not authorised for FD communications on this group identity due to file size",
+	WarnFileTooLarge:            "user not authorised for FD communications due to file size",
+	WarnMayNotOpenSession:       "user not authorised to initiate one-to-one SDS session",
+	WarnMayNotOpenOnGroup:       "user not authorised to initiate group SDS session on this group identity",
+	WarnNoMessageID:             "No Conversation ID or Message ID present",
+	WarnNoTransmission:          "No Transmission available",
+	WarnNoIPTarget:              "unable to determine targeted user for one-to-one IP Connectivity",
 	WarnTooManyAuthorisations:   "maximum number of service authorizations reached",
 	WarnTargetNotAllowed:        "one-to-one MCData communication not authorised to the targeted user",
 	WarnSenderNotAllowed:        "one-to-one MCData communication not authorised from this originating user",
+	WarnDeferred:                "user deferred the call invitation",
+	WarnStoredForLater:          "communication is stored for later delivery",
+	WarnEmergencyNotAllowed:     "user not authorised to initiate emergency communication",
+	WarnPerilNotAllowed:         "user not authorised to initiate imminent peril communication",
 	WarnInterSDTooLarge:         "user not authorised for one-to-one message due to message size",
 	WarnNoInterSDTarget:         "unable to determine targeted user for one-to-one message",
 	WarnApplicationUnsupported:  "LMR system does not support requested application",

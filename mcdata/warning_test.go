@@ -26,7 +26,7 @@ func TestWarningHeader(t *testing.T) {
 	}{
 		{WarnMayNotTransmit, "lmr.example.org", `399 lmr.example.org "200 user not authorised to transmit data"`},
 		{WarnGroupDisabled, "h\r\nVia: x", `399 unknown "115 group is disabled"`},
-		{231, "[::1]:5060", `399 [::1]:5060 "231 "`},
+		{245, "[::1]:5060", `399 [::1]:5060 "245 "`},
 		{0, "h", ""},
 	} {
 		if got := c.w.Header(c.host); got != c.want {

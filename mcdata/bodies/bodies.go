@@ -19,6 +19,7 @@ const (
 	TypeResourceLists = "application/resource-lists+xml"
 	TypeSignalling    = "application/vnd.3gpp.mcdata-signalling"
 	TypePayload       = "application/vnd.3gpp.mcdata-payload"
+	TypeFile          = "application/vnd.3gpp.mcdata-file"
 	TypeLocation      = "application/vnd.3gpp.mcdata-location-info+xml"
 	TypePresence      = "application/pidf+xml"
 	TypeFilter        = "application/simple-filter+xml"

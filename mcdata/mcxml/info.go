@@ -20,7 +20,7 @@ const (
 // RequestType says what a request asks for. Values without a constant are kept.
 type RequestType string
 
-// The request types of TS 24.282 D.1.3 that concern a gateway, and the one that
+// The request types of TS 24.282 D.1.3 that are served, and the one that
 // TS 29.582 D.1.3 adds, which travels in anyExt.
 const (
 	OneToOneSDS              RequestType = "one-to-one-sds"
@@ -29,6 +29,9 @@ const (
 	GroupFD                  RequestType = "group-fd"
 	OneToOneSDSSession       RequestType = "one-to-one-sds-session"
 	GroupSDSSession          RequestType = "group-sds-session"
+	OneToOneIPConn           RequestType = "one-to-one-ipconn"
+	DiscoveryRequest         RequestType = "msf-disc-req"
+	DiscoveryResponse        RequestType = "msf-disc-res"
 	Notify                   RequestType = "notify"
 	InterworkingSecurityData RequestType = "Interworking Security Data message"
 )
