@@ -10,7 +10,8 @@
 //
 // Send returns nil when the terminal says that it transmitted, or took the
 // message and then said nothing for a while. A failure that it reports later
-// still reaches the gateway, as a Deferred report.
+// reaches the gateway as a Deferred report. If the gateway awaits no report, as
+// from a talkgroup, the link offers the message again itself.
 package pei
 
 import (

@@ -14,6 +14,17 @@ import (
 // it, which would otherwise be charged to the next try.
 const resultAfterError = time.Second
 
+// maxRepeats bounds the offers of a message whose failure always comes late.
+const maxRepeats = 3
+
+// sent is a message that the terminal was given.
+type sent struct {
+	message     lmr.Message
+	pdu         string
+	unconfirmed bool // Send returned nil without a result
+	repeats     int
+}
+
 var errNotTransmitted = errors.New("the radio could not transmit")
 
 // send answers a request. It returns an error only to end the session.
@@ -68,13 +79,12 @@ func (s *session) transmit(r request) error {
 			if line.State != at.SendDone && line.State != at.SendFailed {
 				return
 			}
-			if line.Ref < 0 || (numbered && line.Ref == int(header.Ref)) || (!numbered && s.awaiting(line.Ref) == 0) {
+			if line.Ref < 0 || (numbered && line.Ref == int(header.Ref)) || (!numbered && !s.awaits(line.Ref)) {
 				state = line.State
-				return
+			} else if s.awaits(line.Ref) { // it is an earlier send's, and so is an error just before it
+				lateError = nil
+				s.lateResult(line)
 			}
-			// It is an earlier send's, and so is an error just before it.
-			lateError = nil
-			s.lateResult(line)
 		default:
 			s.note(line)
 		}
@@ -89,8 +99,12 @@ func (s *session) transmit(r request) error {
 			err = nil
 		}
 	}
-	if header.Kind == tetra.Transfer {
-		s.unconfirmed[header.Ref] = 0
+	if numbered {
+		now := sent{message: r.message, pdu: r.pdu.Hex(), unconfirmed: err == nil && state == 0 && lateError == nil}
+		if last := s.sent[header.Ref]; last.pdu == now.pdu && last.message.To == now.message.To {
+			now.repeats = last.repeats
+		}
+		s.sent[header.Ref] = now
 	}
 	switch {
 	case err != nil, state == at.SendDone:
@@ -99,30 +113,32 @@ func (s *session) transmit(r request) error {
 		return lateError
 	case state == at.SendFailed:
 		return errNotTransmitted
-	case header.Kind == tetra.Transfer && r.message.To.Kind == lmr.Individual:
-		s.unconfirmed[header.Ref] = r.message.To.ID
 	}
 	return nil
 }
 
-func (s *session) awaiting(ref int) lmr.ID {
-	if ref < 0 || ref >= len(s.unconfirmed) {
-		return 0
-	}
-	return s.unconfirmed[ref]
+func (s *session) awaits(ref int) bool {
+	return ref >= 0 && ref < len(s.sent) && s.sent[ref].unconfirmed
 }
 
 // lateResult takes the result of a Send that has already returned.
 func (s *session) lateResult(result at.SendResult) {
-	radio := s.awaiting(result.Ref)
-	if radio == 0 || (result.State != at.SendDone && result.State != at.SendFailed) {
+	if !s.awaits(result.Ref) || (result.State != at.SendDone && result.State != at.SendFailed) {
 		return
 	}
-	s.unconfirmed[result.Ref] = 0
-	if result.State == at.SendFailed {
+	late := &s.sent[result.Ref]
+	late.unconfirmed = false
+	switch m := late.message; {
+	case result.State == at.SendDone:
+	case m.Want != 0 && m.To.Kind == lmr.Individual:
 		s.link.receiver.Pass(lmr.Message{
-			From: radio, To: lmr.Address{Kind: lmr.Gateway}, Ref: lmr.Ref(result.Ref), Numbered: true,
+			From: m.To.ID, To: lmr.Address{Kind: lmr.Gateway}, Ref: m.Ref, Numbered: true,
 			Body: lmr.Report{Outcome: lmr.Deferred, Reason: errNotTransmitted.Error()},
 		})
+	case late.repeats < maxRepeats:
+		late.repeats++
+		s.link.host.Offer(m)
+	default:
+		s.link.host.Log().Error("the radio could not transmit a message, which is given up", "to", m.To, "urgent", m.Urgent)
 	}
 }

@@ -51,7 +51,7 @@ type session struct {
 	groups       at.Groups
 	echoed       bool // since the last poll began
 	echoWasOff   bool
-	unconfirmed  [256]lmr.ID // by reference, the recipients of sends that had no result
+	sent         [256]sent // the last send with each reference
 }
 
 func (s *session) run() error {

@@ -66,6 +66,11 @@ func (s *script) SetState(_ bool, reason string) {
 	s.reason = reason
 }
 
+func (s *script) Offer(m lmr.Message) {
+	s.Offered.Add(m)
+	go func() { _ = s.link.Send(context.Background(), m) }() // an offer is tried once
+}
+
 func (s *script) serve(far net.Conn) {
 	s.mu.Lock()
 	s.far = far
@@ -184,7 +189,7 @@ func TestSendResults(t *testing.T) {
 		"+CMGS: 0|OK|…|+CMGS: 0,4,7":                       {nil, 2 * time.Second},
 		"+CMGS: 0,4|OK":                                    {nil, 0},
 		"+CMGS: 0|OK":                                      {nil, 4 * time.Second},
-		"+CMGS: 0|OK|+CME ERROR: 42|+CMGS: 0,5,6":          {nil, time.Second},
+		"+CMGS: 0|OK|+CME ERROR: 42|+CMGS: 0,5,6":          {temporary, time.Second},
 		"+CMGS: 0|+CTSDSR: 13,1,0,2,0,16|8004|OK|+CMGS: 0": {nil, 4 * time.Second},
 		"+CMGS: 0|OK|…|+CME ERROR: 42|+CMGS: 0,5,7":        {temporary, 2 * time.Second},
 		"+CMGS: 0|OK|+CME ERROR: 42":                       {temporary, time.Second},
@@ -217,8 +222,35 @@ func TestSendResults(t *testing.T) {
 
 func TestFailureAfterSendReturned(t *testing.T) {
 	scripted(t, map[string]string{"AT+CMGS=2": "+CMGS: 0|OK|…|…|…|+CME ERROR: 42|+CMGS: 0,5,7"}, func(s *script) {
-		err := s.send(s.t.Context(), 7)
+		err := s.link.Send(s.t.Context(), lmr.Message{To: lmr.Address{ID: 2001}, Ref: 7, Want: lmr.ReportReceived, Body: lmr.Text{Text: "A"}})
 		if m, report := linktest.Await[lmr.Report](s.Host); err != nil || m.From != 2001 || m.Ref != 7 || report.Outcome != lmr.Deferred {
+			s.t.Errorf("got %v and %+v", err, m)
+		}
+	})
+}
+
+func TestLateFailureOfWhatAwaitsNoReportIsRepeated(t *testing.T) {
+	for _, m := range []lmr.Message{
+		{To: lmr.Address{ID: 2900, Kind: lmr.Group}, Ref: 7, Urgent: true, Body: lmr.Text{Text: "EMERGENCY"}},
+		{To: lmr.Address{ID: 2001}, Ref: 7, Body: lmr.Text{Text: "A"}},
+		{To: lmr.Address{ID: 2001}, Ref: 7, Body: lmr.Report{Outcome: lmr.Received}},
+	} {
+		scripted(t, map[string]string{"AT+CMGS=2": "+CMGS: 0|OK|…|…|…|+CMGS: 0,5,7"}, func(s *script) {
+			err := s.link.Send(s.t.Context(), m)
+			s.pass(time.Minute)
+			if sends := strings.Count(s.heard(), "AT+CMGS=2"); err != nil || sends != 1+maxRepeats || s.Offered.All()[0] != m {
+				s.t.Errorf("%+v: got %v, %d sends and the offers %+v", m, err, sends, s.Offered.All())
+			}
+		})
+	}
+}
+
+func TestAnEarlierSendsFailureIsNotChargedToTheNext(t *testing.T) {
+	scripted(t, map[string]string{"AT+CMGS=2": "+CMGS: 0|OK"}, func(s *script) {
+		first := s.link.Send(s.t.Context(), lmr.Message{To: lmr.Address{ID: 2002}, Ref: 6, Want: lmr.ReportRead, Body: lmr.Text{Text: "A"}})
+		s.answer("AT+CMGS=2", "+CMGS: 0|OK|+CME ERROR: 42|+CMGS: 0,5,6")
+		err := errors.Join(first, s.send(s.t.Context(), 7))
+		if m, _ := linktest.Await[lmr.Report](s.Host); err != nil || m.From != 2002 || m.Ref != 6 {
 			s.t.Errorf("got %v and %+v", err, m)
 		}
 	})
