@@ -4,8 +4,8 @@
 //
 // A radio is known by the IP address it registered from, and only addresses in
 // the configured subnets are heard. UDP gives no sign of the network's health,
-// so the link is up whenever its ports are bound. It carries no emergency,
-// status or group message from a radio.
+// so the link is up whenever its ports are bound. It carries no emergency or
+// status from a radio.
 package p25data
 
 import (

@@ -124,7 +124,7 @@ func (s *Server) register(d Datagram, message p25.ARS) ([]Datagram, error) {
 		}
 	}
 	s.change(unit, func(r *radio) {
-		if r.heard = time.Now(); s.config.Announce {
+		if r.heard, r.untold = time.Now(), true; s.config.Announce {
 			r.announcements = announceRounds * announceRound
 			r.announced(r.heard)
 		}
@@ -149,14 +149,13 @@ func (s *Server) handleTMS(d Datagram) ([]Datagram, error) {
 		return nil, err
 	}
 	// A radio that uses the service has no need of its announcement.
-	if r, _ := s.lookUp(unit); !r.isReady() || r.announcements > 0 {
-		if err := s.makeReady(unit); err != nil {
-			return nil, err
-		}
+	if message.Type == p25.TMSAck { // the report goes first, or its text would be repeated
+		return nil, errors.Join(s.report(unit, message), s.makeReady(unit))
+	}
+	if err := s.makeReady(unit); err != nil {
+		return nil, err
 	}
 	switch message.Type {
-	case p25.TMSAck:
-		return nil, s.report(unit, message)
 	case p25.TMSText:
 		err = s.host.Receive(lmr.Message{
 			From: unit, To: s.recipient(d, message), Ref: lmr.Ref(message.Sequence), Numbered: message.Numbered,

@@ -19,12 +19,17 @@ const (
 	readyGrace = 2 * time.Second
 )
 
-var errFull = fmt.Errorf("more than %d radios are registered", maxRadios)
+var (
+	errFull = fmt.Errorf("more than %d radios are registered", maxRadios)
+	// errNotReady is not ErrNotRegistered, which would lose the radio its copy of a group's text.
+	errNotReady = errors.New("the radio has not acknowledged the text service")
+)
 
 // radio is one registration. Server.mu guards it.
 type radio struct {
 	route      Route
 	ready      chan struct{} // closed once the radio can take text
+	untold     bool          // the gateway has yet to hear of its latest registration
 	registered time.Time
 	heard      time.Time
 
@@ -43,25 +48,20 @@ func (r *radio) isReady() bool {
 	}
 }
 
-// What is remembered of a radio is one of these, then its address and the server's.
-const (
-	storedWaiting = 1
-	storedReady   = 2
-	storedSize    = 9
-)
+// What is remembered of a radio is this mark, then its address and the server's.
+const storedMark, storedSize = 1, 9
 
-func (s *Server) remember(unit lmr.ID, route Route, ready bool) error {
-	state := []byte{storedWaiting}
-	if ready {
-		state[0] = storedReady
-	}
-	return s.host.Remember(unit, slices.Concat(state, route.Radio.AsSlice(), route.Server.AsSlice()))
+func (s *Server) remember(unit lmr.ID, route Route) error {
+	return s.host.Remember(unit, slices.Concat([]byte{storedMark}, route.Radio.AsSlice(), route.Server.AsSlice()))
 }
 
 func (s *Server) recall(keep func(netip.Addr) bool) {
 	now := time.Now()
 	for unit, state := range s.host.Recall() {
-		if len(state) != storedSize || state[0] != storedWaiting && state[0] != storedReady {
+		if unit > lmr.MaxID { // the link's own records
+			continue
+		}
+		if len(state) != storedSize || state[0] != storedMark {
 			s.drops.Note("a stored registration is unreadable", "radio", unit)
 			continue
 		}
@@ -69,13 +69,9 @@ func (s *Server) recall(keep func(netip.Addr) bool) {
 		if !keep(route.Radio) {
 			continue
 		}
-		r := &radio{route: route, ready: make(chan struct{}), heard: now}
-		if s.config.Announce {
+		r := &radio{route: route, ready: make(chan struct{}), heard: now, pollAt: now.Add(firstPoll)}
+		if close(r.ready); s.config.Announce {
 			r.announcements = announceRound
-		}
-		if state[0] == storedReady || !s.config.Announce {
-			close(r.ready)
-			r.pollAt = now.Add(firstPoll)
 		}
 		s.radios[unit], s.byAddress[route.Radio] = r, unit
 	}
@@ -96,7 +92,7 @@ func (s *Server) routeTo(ctx context.Context, unit lmr.ID, urgent bool) (Route, 
 	case <-ctx.Done():
 		return Route{}, ctx.Err()
 	case <-time.After(time.Until(r.registered.Add(readyGrace))):
-		return Route{}, fmt.Errorf("%w: it has not acknowledged the text service", lmr.ErrNotRegistered)
+		return Route{}, errNotReady
 	}
 }
 
@@ -139,11 +135,11 @@ func (s *Server) admit(unit lmr.ID, route Route) error {
 	if old == nil && full {
 		return errFull
 	}
-	if err := s.remember(unit, route, false); err != nil {
+	if err := s.remember(unit, route); err != nil {
 		return err
 	}
 	now := time.Now()
-	r := &radio{route: route, ready: make(chan struct{}), registered: now, heard: now}
+	r := &radio{route: route, ready: make(chan struct{}), untold: true, registered: now, heard: now}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if old != nil && old.route.Radio != route.Radio {
@@ -165,22 +161,25 @@ func (s *Server) unindex(unit lmr.ID) {
 	delete(s.radios, unit)
 }
 
-// makeReady lets text go to a radio, and then tells the gateway, which wakes its queue.
+// makeReady lets text go to a radio and ends its announcements. The gateway hears
+// only of a new registration, because it then repeats every unreported text.
 func (s *Server) makeReady(unit lmr.ID) error {
-	var route Route
+	untold := false
 	s.change(unit, func(r *radio) {
-		if route = r.route; !r.isReady() {
+		if untold = r.untold; !r.isReady() {
 			close(r.ready)
 		}
-		if r.pollAt.IsZero() {
+		if untold && r.pollAt.IsZero() {
 			r.pollAt = time.Now().Add(firstPoll)
 		}
 	})
-	if err := s.inform(unit, lmr.Message{Body: lmr.Presence{Registered: true}}); err != nil {
-		return err // the announcements go on, and bring another chance
+	if untold {
+		if err := s.inform(unit, lmr.Message{Body: lmr.Presence{Registered: true}}); err != nil {
+			return err // the announcements go on, and bring another chance
+		}
 	}
-	s.change(unit, func(r *radio) { r.announcements = 0 })
-	return s.remember(unit, route, true)
+	s.change(unit, func(r *radio) { r.untold, r.announcements = false, 0 })
+	return nil
 }
 
 // Deregister ends a radio's registration, and tells the gateway even if it had none.

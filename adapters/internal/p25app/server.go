@@ -7,7 +7,8 @@
 // presence, it can be sent text, and it is polled for its position. A
 // registration is on disk before it is accepted, and lasts until the radio ends
 // it, loses its address to another, or misses three refreshes. After a restart
-// radios are as ready as they were, and hear the announcement again.
+// every radio counts as ready, since its acknowledgement may have come while the
+// gateway was away, and hears the announcement again.
 package p25app
 
 import (

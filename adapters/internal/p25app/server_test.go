@@ -129,7 +129,7 @@ func TestAnnouncementsRepeatAndEnd(t *testing.T) {
 		f.sleep(10 * time.Minute)
 		f.same(f.posts.All(), seconds(5, 10, 25, 30, 35, 50, 55, 60))
 		f.same(len(f.polls.All())+len(f.bodies()), 0)
-		f.same(errors.Is(f.send(f.text("x")), lmr.ErrNotRegistered), true)
+		f.same(f.send(f.text("x")), errNotReady)
 		urgent := f.text("x")
 		urgent.Urgent = true
 		testenv.Must(f.t, f.send(urgent))
@@ -169,6 +169,28 @@ func TestARestartKeepsRegistrationsAndAnnouncesAgain(t *testing.T) {
 		f.sleep(time.Minute)
 		f.same(f.posts.All(), seconds(1, 6, 11))
 		f.same(f.hear(2, p25.PortTMS, hello), []string{"\x00\x03\xbf\x00\x09"})
+	})
+}
+
+func TestARestartBeforeTheAcknowledgementHoldsUpNoText(t *testing.T) {
+	bubble(t, Defaults, func(f *fixture) {
+		f.register(2, "5001")
+		f.restart(Defaults)
+		testenv.Must(f.t, f.send(f.text("x")))
+	})
+}
+
+func TestNoPresenceComesBeforeAReport(t *testing.T) {
+	const ack = "\x00\x03\x9f\x00\x09"
+	received, present := lmr.Report{Outcome: lmr.Received}, lmr.Presence{Registered: true}
+	bubble(t, Defaults, func(f *fixture) {
+		f.register(2, "5001")
+		f.hear(2, p25.PortTMS, ack)
+		f.restart(Defaults)
+		f.hear(2, p25.PortTMS, ack)
+		f.sleep(time.Minute)
+		f.same(f.bodies(), []lmr.Body{received, present, received})
+		f.same(len(f.posts.All()), 0)
 	})
 }
 
