@@ -58,6 +58,7 @@ func (l *link) serveAdapter(port io.ReadWriteCloser) error {
 		watchdog.Reset(adapterSilence)
 		switch {
 		case frame.Command == p25.CommandData:
+			s.up() // or an alarm that comes before the first status would get no answer
 			s.hear(frame.Station())
 		case frame.Command == p25.CommandRefused:
 			l.drops.Note("the adapter refused a frame", "command and reason", fmt.Sprintf("% x", frame.Data))

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
-	"slices"
 
 	"github.com/iwfd/iwfd/adapters/internal/p25app"
 	"github.com/iwfd/iwfd/lmr"
@@ -25,7 +24,7 @@ func (l *link) handlePacket(p p25.Packet, sound bool) {
 	if !p25app.IsRadio(unit) || !sound && (p.SAP == p25.SAPExtended || p.Format != p25.FormatConfirmed) {
 		return
 	}
-	if to := lmr.ID(p.LLID); p.Source != 0 && l.config.Destination(to).Kind != lmr.Gateway && !slices.Contains(l.host.Plan().Users, to) {
+	if to := lmr.ID(p.LLID); p.Source != 0 && !l.serves(to) {
 		l.drops.Note("ignored a packet for another radio", "radio", unit, "to", to) // which will respond itself
 		return
 	}

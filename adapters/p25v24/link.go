@@ -54,7 +54,7 @@ type link struct {
 
 	// These belong to the traffic worker.
 	partial map[lmr.ID]p25.Reassembly
-	groups  map[lmr.ID]lmr.Address
+	groups  map[lmr.ID]lmr.ID // each radio's affiliation
 
 	switching sync.Mutex           // keeps the host's view of the state in step with line
 	line      atomic.Pointer[line] // nil while the link is down
@@ -84,7 +84,7 @@ func (l *link) run(host lmr.Host, connect func()) {
 	l.host, l.drops = host, p25app.NewDrops(host.Log())
 	l.server = p25app.New(l.config, host, packetData{l}, func(netip.Addr) bool { return true })
 	l.alarms, l.traffic = make(chan func(), maxHeard), make(chan func(), maxHeard)
-	l.partial, l.groups = map[lmr.ID]p25.Reassembly{}, map[lmr.ID]lmr.Address{}
+	l.partial, l.groups = map[lmr.ID]p25.Reassembly{}, recallGroups(host)
 	l.workers.Go(func() { l.work(l.alarms) })
 	l.workers.Go(func() { l.work(l.traffic) })
 	l.workers.Go(func() { l.server.Run(l.ctx) })

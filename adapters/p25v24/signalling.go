@@ -2,6 +2,7 @@ package p25v24
 
 import (
 	"errors"
+	"slices"
 
 	"github.com/iwfd/iwfd/adapters/internal/p25app"
 	"github.com/iwfd/iwfd/lmr"
@@ -97,6 +98,9 @@ func (l *link) handleBlock(block p25.TSBK) {
 		m.Body = lmr.Status{Value: uint16(block.Value)}
 		err = l.host.Receive(m)
 	case p25.OpCallAlert:
+		if !l.serves(m.To.ID) { // it is for a radio, even if a talkgroup has that number too
+			return
+		}
 		m.Body, answer.Source = lmr.Text{Text: callAlertText}, block.Target
 		err = l.host.Receive(m)
 	case p25.OpRegistration:
@@ -113,32 +117,16 @@ func (l *link) handleBlock(block p25.TSBK) {
 		err = l.affiliate(m)
 	case p25.OpDeregister:
 		answer = p25.TSBK{Opcode: p25.OpDeregistered, WACN: block.WACN, System: block.System, Target: block.Source}
-		delete(l.groups, m.From)
-		err = l.server.Deregister(m.From)
+		err = l.deregister(m.From)
 	default:
 		return
 	}
 	l.answer(block, err, answer, classAck)
 }
 
-const (
-	noAnnouncementGroup = 0xFFFF
-	maxAffiliations     = 1 << 16
-)
-
-// affiliate also ends the radio's earlier affiliation, because P25 has one at a
-// time and no message for leaving.
-func (l *link) affiliate(m lmr.Message) error {
-	old, known := l.groups[m.From]
-	if known && old != m.To {
-		if err := l.inform(lmr.Message{From: m.From, To: old, Body: lmr.Attachment{}}); err != nil {
-			return err
-		}
-	}
-	if known || len(l.groups) < maxAffiliations {
-		l.groups[m.From] = m.To
-	}
-	return l.inform(m)
+// serves reports whether a unit number is the gateway's or stands for one of its users.
+func (l *link) serves(unit lmr.ID) bool {
+	return l.config.Destination(unit).Kind == lmr.Gateway || slices.Contains(l.host.Plan().Users, unit)
 }
 
 // inform passes up a fact. The gateway does not police the channel: a radio or

@@ -52,6 +52,7 @@ func TestWhatIsNoAlarm(t *testing.T) {
 	bubble(t, DefaultOptions(), func(f *fixture) {
 		for _, block := range []string{
 			"a790 0000 00 012d 001389", "a7a4 0000 00 012d 001389", "e700 0000 00 012d 001389", // Motorola, Harris, encrypted
+			"9f00 0000 002329 001389", // a call alert for a radio with a talkgroup's number
 			"a300 2700 000000 001389", "3a00 0012 ae0101 334870", "8590 0000 001b59 001389",
 		} {
 			f.block(block)
@@ -113,6 +114,29 @@ func TestANewAffiliationEndsTheOld(t *testing.T) {
 			got = append(got, int(m.To.ID), m.Body.(lmr.Attachment).Attached)
 		}
 		same(f.t, got, []any{301, true, 301, true, 301, false, 302, true})
+	})
+}
+
+func TestAnAffiliationIsEndedAfterARestart(t *testing.T) {
+	bubble(t, DefaultOptions(), func(f *fixture) {
+		f.block("a800 000277 012d 001389")
+		take(f.t, &f.host.Received)
+		next := piped{New(DefaultOptions()).(*link), func(*link) {}}
+		f.host.Start(next)
+		next.handleBlock(p25.TSBK{Opcode: p25.OpAffiliation, Source: 5001, Group: 302})
+		left := take(f.t, &f.host.Received)
+		same(f.t, []any{left.To.ID, left.Body}, []any{lmr.ID(301), lmr.Attachment{}})
+		next.handleBlock(p25.TSBK{Opcode: p25.OpDeregister, Source: 5001})
+		same(f.t, len(f.host.Recall()), 0)
+	})
+}
+
+func TestAnAlarmIsAnsweredBeforeTheAdapterSaysItIsLinked(t *testing.T) {
+	bubble(t, DefaultOptions(), func(f *fixture) {
+		f.flags.Store(0x88)
+		f.host.AwaitState(false)
+		f.block(alarm)
+		same(f.t, take(f.t, &f.blocks), alarmAck)
 	})
 }
 
