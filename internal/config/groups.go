@@ -71,7 +71,7 @@ func (b *builder) talkgroups(g groupTable, radios *reach) (all []iwf.Talkgroup) 
 			b.Errorf(t.At("id"), "%d is too large for a talkgroup on the P25 network %q; write at most %d", t.ID, n.name, maxP25Talkgroup)
 		}
 		b.checkUnit(lmr.ID(t.Alias), n, t.At("alias"))
-		b.claimNumber(&n.others, t.ID, t.At("id"), "a talkgroup")
+		b.claimNumber(&n.others, t.ID, t.At("id"), aTalkgroup)
 		b.claimNumber(&n.others, t.Alias, t.At("alias"), "an alias")
 		listed := b.listedRadios(t, n)
 		n.listed = append(n.listed, listed...)

@@ -18,6 +18,8 @@ const (
 	technologyP25   lmr.Technology = "p25"
 
 	maxP25Talkgroup = 0xFFFF
+
+	aTalkgroup = "a talkgroup"
 )
 
 // network is a radio network and the numbers that are in use on it.
@@ -102,6 +104,18 @@ func (b *builder) sharedNumber(n *network) func(lmr.ID, claim, claim) {
 	}
 }
 
+// sharedWithRadio only warns of a P25 talkgroup, whose number is not a unit's.
+func (b *builder) sharedWithRadio(n *network) func(lmr.ID, claim, claim) {
+	return func(id lmr.ID, radio, other claim) {
+		if n.technology != technologyP25 || other.what != aTalkgroup {
+			b.sharedNumber(n)(id, radio, other)
+			return
+		}
+		b.Warnf(other.at, "%d is also the number of a radio on network %q, on %s; radios' texts and statuses to that number go to the talkgroup",
+			id, n.name, radio.at.From(other.at))
+	}
+}
+
 func (b *builder) settleRadios() {
 	for n := range b.eachNetwork {
 		n.radios.settle(b.sharedNumber(n))
@@ -116,7 +130,7 @@ func (b *builder) checkNumbers() {
 	for n := range b.eachNetwork {
 		clash := b.sharedNumber(n)
 		n.others.settle(clash)
-		n.radios.against(n.others, clash)
+		n.radios.against(n.others, b.sharedWithRadio(n))
 		n.radios.against(b.userNumbers, clash)
 		b.userNumbers.against(n.others, clash)
 		for _, user := range b.userNumbers.within(p25.FixedNetwork, lmr.MaxID) {
