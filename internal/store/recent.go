@@ -55,13 +55,19 @@ func (t *Recent[K, V]) Put(tx *Tx, key K, value V, lasts time.Duration) {
 	now := tx.Now()
 	t.prune(tx, now)
 	old, had := t.rows[key]
-	tx.Undo(func() {
-		if delete(t.rows, key); had {
+	record := recentRecord[K, V]{Key: key, Value: value, Until: now.Add(lasts)}
+	row := recentRow[V]{value, t.log.Append(tx, record), record.Until}
+	t.puts = append(t.puts, recentPut[K]{key, row.seq, row.until})
+	tx.change(func(made bool) {
+		switch {
+		case made:
+			t.rows[key] = row
+		case had:
 			t.rows[key] = old
+		default:
+			delete(t.rows, key)
 		}
 	})
-	record := recentRecord[K, V]{Key: key, Value: value, Until: now.Add(lasts)}
-	t.index(t.log.Append(tx, record), record)
 }
 
 // Delete removes a row, if it is there.

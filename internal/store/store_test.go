@@ -151,6 +151,21 @@ func TestFailingDiskRefusesPromisesAndKeepsFacts(t *testing.T) {
 	f.expect(map[string]int{"before": 1, "fact": 3, "after": 4})
 }
 
+func TestUndoingAPromiseSparesALaterFact(t *testing.T) {
+	f := open(t)
+	testenv.Must(t, f.put("before", 1))
+	defer testenv.BreakDisk(t, f.path)()
+	held, err := f.db.Begin(true) // so that both fail together
+	testenv.Must(t, err)
+	promise := f.Submit(func(tx *Tx) error { f.table.Put(tx, "k", 1); return nil })
+	fact := f.Record(func(tx *Tx) { f.table.Put(tx, "k", 2) })
+	testenv.Must(t, errors.Join(held.Rollback(), fact.Wait()))
+	if promise.Wait() == nil {
+		t.Error("the promise was kept without a disk")
+	}
+	f.expect(map[string]int{"before": 1, "k": 2})
+}
+
 func TestRecentForgetsByAgeAndByNumber(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		f := open(t)

@@ -51,21 +51,25 @@ func (t *Grouped[G, K, V]) Groups() iter.Seq[G] { return maps.Keys(t.groups) }
 
 // Put adds or replaces a row.
 func (t *Grouped[G, K, V]) Put(tx *Tx, group G, key K, value V) {
-	t.change(tx, group, key, encode(value))
-	t.set(group, key, value, true)
+	t.change(tx, group, key, value, encode(value))
 }
 
 // Delete removes a row, if it is there.
 func (t *Grouped[G, K, V]) Delete(tx *Tx, group G, key K) {
 	if old, ok := t.Get(group, key); ok {
-		t.change(tx, group, key, nil)
-		t.set(group, key, old, false)
+		t.change(tx, group, key, old, nil)
 	}
 }
 
-func (t *Grouped[G, K, V]) change(tx *Tx, group G, key K, raw []byte) {
+func (t *Grouped[G, K, V]) change(tx *Tx, group G, key K, value V, raw []byte) {
 	old, had := t.Get(group, key)
-	tx.Undo(func() { t.set(group, key, old, had) })
+	tx.change(func(made bool) {
+		if made {
+			t.set(group, key, value, raw != nil)
+		} else {
+			t.set(group, key, old, had)
+		}
+	})
 	tx.put(slot{&t.bucket, string(encode(groupedKey[G, K]{Group: group, Key: key}))}, raw)
 }
 

@@ -4,14 +4,14 @@ import "slices"
 
 // Tx is one transaction. It is valid only in the function that it was given to.
 type Tx struct {
-	store  *Store
-	writes []write
-	undo   []func()
-	early  []func()
-	then   []func()
-	kept   bool
-	done   chan struct{} // nil unless the transaction was queued
-	err    error
+	store   *Store
+	writes  []write
+	changes []func(made bool) // to memory; each can be made again or taken back
+	early   []func()
+	then    []func()
+	kept    bool
+	done    chan struct{} // nil unless the transaction was queued
+	err     error
 }
 
 // slot is the place of one record in the file.
@@ -37,7 +37,13 @@ func (tx *Tx) Keep() { tx.kept = true }
 func (tx *Tx) Kept() bool { return tx.kept }
 
 // Undo registers how to take back a change made outside the tables.
-func (tx *Tx) Undo(f func()) { tx.undo = append(tx.undo, f) }
+func (tx *Tx) Undo(f func()) {
+	tx.changes = append(tx.changes, func(made bool) {
+		if !made {
+			f()
+		}
+	})
+}
 
 // Then runs f under the lock once the transaction is committed.
 func (tx *Tx) Then(f func()) { tx.then = append(tx.then, f) }
@@ -54,9 +60,16 @@ func (tx *Tx) Early(f func()) {
 
 func (tx *Tx) put(at slot, value []byte) { tx.writes = append(tx.writes, write{at, value}) }
 
+// change makes a change to a table's memory, which can be taken back.
+func (tx *Tx) change(set func(made bool)) {
+	set(true)
+	tx.changes = append(tx.changes, set)
+}
+
 func (tx *Tx) rollBack() {
-	slices.Reverse(tx.undo)
-	run(tx.undo)
+	for _, set := range slices.Backward(tx.changes) {
+		set(false)
+	}
 }
 
 func run(functions []func()) {

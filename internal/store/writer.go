@@ -94,6 +94,9 @@ func (s *Store) fail(owed []write, batch []*Tx) {
 	for _, tx := range batch {
 		if tx.kept {
 			owed = append(owed, tx.writes...)
+			for _, set := range tx.changes { // an earlier promise's undoing may have erased it
+				set(true)
+			}
 		}
 	}
 	for _, w := range owed {
