@@ -108,6 +108,28 @@ func (o *Outbox[T]) Resume(tx *store.Tx, e *Entry[T]) {
 	o.join(e)
 }
 
+// Strays lists the entries that wait in queues which nobody serves.
+func (o *Outbox[T]) Strays(served func(queue string) bool) (strays []*Entry[T]) {
+	for name, q := range o.queues {
+		if served(name) {
+			continue
+		}
+		for _, l := range q.lanes {
+			if !l.busy {
+				strays = append(strays, l.entries...)
+			}
+		}
+	}
+	return strays
+}
+
+// Move puts a waiting entry in another queue.
+func (o *Outbox[T]) Move(tx *store.Tx, e *Entry[T], queue string) {
+	o.leave(tx, e)
+	e.Queue = queue
+	o.Resume(tx, e)
+}
+
 // Hurry ends the rest of a recipient's lanes, since it is known to be reachable.
 func (o *Outbox[T]) Hurry(queue, to string) { o.HurrySender(queue, to, "") }
 

@@ -14,6 +14,9 @@ import (
 // deliver just now is sent again.
 const deferredWait = 5 * time.Second
 
+// echoWait is how long a second copy of a report may trail the first.
+const echoWait = 2 * time.Second
+
 // crossingWait is how long after a frame a registration may have crossed with it,
 // so that its report is still to be expected.
 const crossingWait = 3 * time.Second
@@ -29,10 +32,38 @@ func (s *Scheduler[T]) await(e *entry[T], ref lmr.Ref) {
 	s.awaited[to][ref] = e
 }
 
-func (s *Scheduler[T]) stopAwaiting(e *entry[T]) {
-	if e.Value.resend != nil {
-		e.Value.resend.Stop()
+// retire frees a finished entry's references once no stray report on them is likely.
+func (s *Scheduler[T]) retire(e *entry[T]) {
+	t, wait := &e.Value, echoWait
+	if t.resend != nil {
+		t.resend.Stop()
 	}
+	if t.Want == 0 {
+		return
+	}
+	if t.Resends > 0 || !t.complete() {
+		wait = max(wait, s.capabilities[e.Queue].ReportWithin)
+	}
+	time.AfterFunc(wait, func() {
+		s.options.Store.View(func() {
+			s.stopAwaiting(e)
+			s.outbox.Hurry(e.Queue, e.To)
+		})
+	})
+}
+
+// onlyUnread reports whether all of a radio's references are held by messages that
+// wait for nothing but to be read, which may take hours.
+func (s *Scheduler[T]) onlyUnread(to recipient, other *entry[T]) bool {
+	for _, e := range s.awaited[to] {
+		if e != other && (!e.Parked || e.Gone() || slices.ContainsFunc(e.Value.Frames, e.Value.unconfirmed)) {
+			return false
+		}
+	}
+	return true
+}
+
+func (s *Scheduler[T]) stopAwaiting(e *entry[T]) {
 	to := recipientOf(e)
 	refs := s.awaited[to]
 	for _, f := range e.Value.Frames {
@@ -68,8 +99,8 @@ func (s *Scheduler[T]) awaitStored() {
 func (s *Scheduler[T]) report(tx *store.Tx, network string, m lmr.Message, report lmr.Report) {
 	to := recipient{network, lmr.Address{ID: m.From}}
 	e := s.awaited[to][m.Ref]
-	if e == nil {
-		return
+	if e == nil || e.Gone() || m.To.Kind != lmr.Gateway && m.To != (lmr.Address{ID: e.Value.From}) {
+		return // too late, or an answer to somebody else's message
 	}
 	t := &e.Value
 	f := &t.Frames[slices.IndexFunc(t.Frames, func(f frame) bool { return f.Ref == m.Ref })]

@@ -71,6 +71,7 @@ type Options[T any] struct {
 	// Plan returns the numbers in use on a network.
 	Plan func(network string) lmr.Plan
 	// Reported gives those of the wanted reports that have now come for every part.
+	// None says that the job goes out without asking for any.
 	Reported func(tx *store.Tx, tag T, reports lmr.Reports)
 	// Failed says that a job was given up, and will never be sent.
 	Failed func(tx *store.Tx, tag T)
@@ -213,7 +214,7 @@ func (s *Scheduler[T]) fail(tx *store.Tx, e *entry[T], reason string) {
 
 func (s *Scheduler[T]) finish(tx *store.Tx, e *entry[T]) {
 	s.outbox.Done(tx, e)
-	s.stopAwaiting(e)
+	s.retire(e)
 }
 
 // Queued lists the jobs held. Call it under the store's lock.

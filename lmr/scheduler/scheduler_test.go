@@ -94,7 +94,7 @@ func (f *fixture) open() {
 		defer f.mu.Unlock()
 		f.fates = append(f.fates, said)
 	}
-	names := map[lmr.Reports]string{lmr.ReportReceived: " received", lmr.ReportRead: " read", both: " received and read"}
+	names := map[lmr.Reports]string{0: " unreported", lmr.ReportReceived: " received", lmr.ReportRead: " read", both: " received and read"}
 	f.Scheduler, err = Open(Options[string]{
 		Store: f.store, Log: testenv.Log(f.t),
 		Receive:  func(_, _ string, _ lmr.Message) error { return nil },
@@ -134,7 +134,7 @@ func (l *fakeLink) report(from lmr.ID, about string, outcome lmr.Outcome) {
 	l.f.mu.Lock()
 	ref := l.f.refs[about]
 	l.f.mu.Unlock()
-	testenv.Must(l.f.t, l.host.Receive(lmr.Message{From: from, Ref: ref, Body: lmr.Report{Outcome: outcome}}))
+	testenv.Must(l.f.t, l.host.Receive(lmr.Message{From: from, To: lmr.Address{Kind: lmr.Gateway}, Ref: ref, Body: lmr.Report{Outcome: outcome}}))
 }
 
 func (f *fixture) refuse(l *fakeLink, with func(lmr.Message) error) {
@@ -313,9 +313,50 @@ func TestReferenceIsNotReusedWhileItsReportMayCome(t *testing.T) {
 		l := f.link(fakeLink{})
 		f.expect(20*airtime, "a b c d")
 		l.report(1, "c", lmr.Received)
-		f.expect(2*airtime, "e", "c received")
+		f.expect(echoWait/2, "", "c received")
+		l.report(1, "c", lmr.Received)
+		f.expect(echoWait+airtime, "e")
 		l.report(1, "a", lmr.Received)
 		l.report(1, "e", lmr.Received)
 		f.expect(0, "", "a received", "e received")
+	})
+}
+
+func TestUnreadTextsHoldUpNoOther(t *testing.T) {
+	inBubble(t, func(f *fixture) {
+		l := f.link(fakeLink{})
+		for _, text := range strings.Fields("a b c d e") {
+			f.text(1, text, Job[string]{Want: lmr.ReportRead})
+		}
+		f.expect(time.Minute, "a b c d e", "e unreported")
+		l.report(1, "a", lmr.Read)
+		f.expect(0, "", "a read")
+	})
+}
+
+func TestReportToSomebodyElseIsNoDelivery(t *testing.T) {
+	inBubble(t, func(f *fixture) {
+		l := f.link(fakeLink{})
+		f.text(1, "a", Job[string]{From: 7001, Want: lmr.ReportReceived})
+		f.expect(2*airtime, "a")
+		report := func(to lmr.Address) {
+			testenv.Must(t, l.host.Receive(lmr.Message{From: 1, To: to, Ref: f.refs["a"], Body: lmr.Report{Outcome: lmr.Received}}))
+		}
+		report(lmr.Address{ID: 2})
+		report(lmr.Address{ID: 7001, Kind: lmr.Group})
+		f.expect(0, "")
+		report(lmr.Address{ID: 7001})
+		f.expect(0, "", "a received")
+	})
+}
+
+func TestOneLinksRefusalLeavesTheFrameToAnother(t *testing.T) {
+	inBubble(t, func(f *fixture) {
+		f.link(fakeLink{name: "B:"})
+		f.text(1, "busy", Job[string]{})
+		f.expect(0, "B:busy")
+		f.link(fakeLink{name: "A:", refuse: func(lmr.Message) error { return lmr.ErrRefused }})
+		f.text(2, "MAYDAY", Job[string]{Urgent: true})
+		f.expect(time.Minute, "B:MAYDAY")
 	})
 }

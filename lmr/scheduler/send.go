@@ -156,15 +156,22 @@ func (s *Scheduler[T]) claimRef(e *entry[T], i int) bool {
 	return true
 }
 
-// renumber moves an unsent frame to a free reference, or waits for a report to free one.
+// renumber moves an unsent frame to a free reference. If there is none it waits
+// for a report to free one, or goes without reports: sharing would falsify them.
 func (s *Scheduler[T]) renumber(tx *store.Tx, e *entry[T], i int) {
 	f := &e.Value.Frames[i]
 	ref, free := s.refAfter(recipientOf(e), f.Ref)
-	if !free {
+	switch {
+	case free:
+		f.Ref = ref
+	case s.onlyUnread(recipientOf(e), e):
+		s.stopAwaiting(e)
+		e.Value.Want = 0
+		s.options.Reported(tx, e.Value.Tag, 0)
+	default:
 		s.outbox.Retry(tx, e, 0, "every reference for this radio awaits a report")
 		return
 	}
-	f.Ref = ref
 	s.outbox.Again(tx, e)
 }
 
@@ -179,8 +186,12 @@ func (s *Scheduler[T]) attempted(tx *store.Tx, l *link[T], e *entry[T], i int, e
 			detail = fmt.Sprintf("part %d of %d %s", i+1, len(t.Frames), detail)
 		}
 		s.options.Journal.NoteIn(tx, e.Step(journal.Sent, detail))
-	case errors.Is(err, lmr.ErrRefused):
-		t.refusal = fmt.Sprintf("%s: %v", l.Name, err)
+	case errors.Is(err, lmr.ErrDown):
+	default:
+		t.tried = append(t.tried, l.Name)
+		if errors.Is(err, lmr.ErrRefused) && !s.hasUntried(e) { // one terminal's refusal is not the network's
+			t.refusal = fmt.Sprintf("%s: %v", l.Name, err)
+		}
 	}
 	switch {
 	case s.settle(tx, e):
@@ -197,7 +208,6 @@ func (s *Scheduler[T]) attempted(tx *store.Tx, l *link[T], e *entry[T], i int, e
 // tryElsewhere leaves e to the network's other links, and rests it once all have failed.
 func (s *Scheduler[T]) tryElsewhere(tx *store.Tx, l *link[T], e *entry[T], err error) {
 	t, rest := &e.Value, time.Duration(0)
-	t.tried = append(t.tried, l.Name)
 	if errors.Is(err, lmr.ErrNotRegistered) {
 		t.absent++
 	}
