@@ -32,6 +32,7 @@ const (
 	// A refused affiliation is tried again after a rest that grows fourfold each time.
 	firstRest   = 2 * time.Second
 	longestRest = 15 * time.Minute
+	maxFailures = 8 // worth counting
 	// horizon is the longest time worth a timer: any restart publishes anew.
 	horizon = 365 * 24 * time.Hour
 	// maxMends is how often one message that meets warning 120 leads to a new affiliation.
@@ -71,8 +72,8 @@ type record struct {
 	refusal     *mcnet.Refusal
 	timer       *time.Timer
 	due         store.Time // of the timer
-	era         uint32     // the worker's, when the peer last confirmed the subscription
 	failures    uint8
+	epoch       uint16 // the worker's, when the subscription was last granted
 	place       place
 	busy        bool // a round is under way
 }
@@ -115,6 +116,8 @@ func (a *Agent) Join(tx *store.Tx, group, user mcdata.ID, clients ...mcdata.Clie
 		r = &record{State: Deaffiliated, group: group, user: user}
 	}
 	if !slices.Equal(r.Clients, clients) {
+		before := r.Clients
+		tx.Undo(func() { r.Clients = before })
 		r.Clients = clients
 		a.apply(tx, r, lost)
 	}
@@ -172,7 +175,7 @@ func (a *Agent) All() iter.Seq2[mcdata.ID, mcdata.ID] {
 func (a *Agent) Prepare(o *mcnet.Outgoing) error {
 	r, known := a.records.Get(o.Group, o.From)
 	switch {
-	case !known || o.Kind != mcnet.SDS || o.Urgent:
+	case !known || o.Kind != mcnet.SDS:
 		return nil
 	case r.State == Deaffiliated && r.refusal != nil:
 		return mcnet.Because(r.refusal.Status, "affiliation refused: "+r.refusal.Error())
@@ -204,7 +207,10 @@ func (a *Agent) Finished(tx *store.Tx, o *mcnet.Outgoing, outcome error) (again 
 
 // Recovered is for [mcnet.Options.Recovered]: a peer that was silent may have restarted.
 func (a *Agent) Recovered(peer string) {
-	a.renew(func(p *mcnet.Peer) bool { return p.Name == peer })
+	if w := a.peers[peer]; w != nil {
+		w.forgotten = true
+		a.renewIfForgotten(w)
+	}
 }
 
 // renew queues every affiliation to the chosen peers.
@@ -230,6 +236,8 @@ func (a *Agent) apply(tx *store.Tx, r *record, e event) {
 	if next == Deaffiliating && peer == nil {
 		next = forgotten // there is nobody left to tell
 	}
+	before := r.State
+	tx.Undo(func() { r.State = before }) // the table takes back only the pointer
 	if r.State = next; next == forgotten {
 		a.forgetDialog(r)
 		a.records.Delete(tx, r.group, r.user)
@@ -241,8 +249,6 @@ func (a *Agent) apply(tx *store.Tx, r *record, e event) {
 		a.enqueue(r, back)
 	case next == Deaffiliated:
 		a.rest(r)
-	case next == Affiliated:
-		r.failures = 0
 	}
 	if peer != nil && next != Affiliating {
 		a.options.Node.Hurry(peer.Name, r.group, r.user)
@@ -255,7 +261,7 @@ func (a *Agent) apply(tx *store.Tx, r *record, e event) {
 // rest tries again later, and later still each time.
 func (a *Agent) rest(r *record) {
 	a.renewIn(r, min(firstRest<<(2*r.failures), longestRest))
-	r.failures = min(r.failures+1, 8)
+	r.failures = min(r.failures+1, maxFailures)
 }
 
 // renewIn queues the record after a time, unless that is arranged for sooner.

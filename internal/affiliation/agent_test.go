@@ -259,7 +259,7 @@ func TestSecondRestartSoonAfterTheFirstIsMendedLater(t *testing.T) {
 	r.answer("SUBSCRIBE", 200)
 	r.expect(Affiliated)
 	r.options.Store.View(func() {
-		w.renewed = w.renewed.Add(-renewAtMostEvery)
+		w.renewed = w.renewed.Add(-renewGap)
 		if r.check(w); r.Pending() != 2 {
 			t.Errorf("%d affiliations are published again, want both", r.Pending())
 		}
@@ -315,4 +315,17 @@ func TestFleetIsPacedAndAWaitingSenderGoesFirst(t *testing.T) {
 			t.Fatalf("%d were published in %v", published, time.Since(began))
 		}
 	}
+}
+
+func TestOneUsersTroubleHoldsUpNoOther(t *testing.T) {
+	r := start(t, 0)
+	r.join(radio)
+	r.answer("PUBLISH", mcnet.ServerError)
+	r.expect(Affiliating)
+	r.options.Store.View(func() {
+		if held := r.peers["county"].holdUntil; !held.IsZero() {
+			t.Errorf("all affiliations are held until %v", held)
+		}
+	})
+	r.answer("PUBLISH", 200)
 }

@@ -159,8 +159,13 @@ func (x round) subscribed(req sipnet.Request, res sipnet.Response, err error) {
 	r, w := x.record, x.worker
 	if err == nil {
 		r.Dialog.Confirm(res)
-		r.era = w.era
 		compact(r.Dialog)
+		if r.epoch == w.epoch && req.To.Tag != "" {
+			w.renewals = 0
+		}
+		if r.epoch = w.epoch; w.witness == nil {
+			w.witness = r
+		}
 		if granted, ok := res.Headers.Expires(); ok {
 			x.refreshWithin(r, time.Duration(granted)*time.Second)
 		}
@@ -173,7 +178,7 @@ func (x round) subscribed(req sipnet.Request, res sipnet.Response, err error) {
 	switch {
 	case res.Status == mcnet.NoSuchDialog && req.To.Tag != "":
 		x.enqueue(r, back)
-		w.forgetful = w.forgetful || r.era == w.era // an older subscription is no news
+		w.forgotten = w.forgotten || r.epoch == w.epoch // an older subscription is no news
 		x.renewIfForgotten(w)
 	case !mcnet.Temporary(err):
 		if r.failures == 0 {
@@ -210,7 +215,7 @@ func (a *Agent) Notified(tx *store.Tx, req *mcnet.Request) error {
 	if strings.EqualFold(state, "terminated") {
 		a.forgetDialog(r)
 		a.records.Put(tx, r.group, r.user, r)
-		a.rest(r) // not at once, or a peer that ends every subscription would be flooded
+		a.resubscribe(r, params)
 		return nil
 	}
 	if text, ok := params.Get("expires"); ok {
@@ -224,11 +229,23 @@ func (a *Agent) Notified(tx *store.Tx, req *mcnet.Request) error {
 	return nil
 }
 
+// resubscribe waits as the reason for a subscription's end asks (RFC 6665 4.1.3).
+func (a *Agent) resubscribe(r *record, state sipnet.Params) {
+	if reason, _ := state.Get("reason"); reason == "rejected" || reason == "noresource" || reason == "invariant" {
+		a.rest(r)
+		return
+	}
+	text, _ := state.Get("retry-after")
+	seconds, _ := strconv.ParseUint(text, 10, 16) // none means at once
+	a.renewIn(r, min(max(time.Duration(seconds)*time.Second, shortestRefresh), longestRest))
+}
+
 // learn takes in the affiliations that a NOTIFY lists.
 func (a *Agent) learn(tx *store.Tx, r *record, presence mcxml.Presence) {
 	for _, tuple := range presence.Tuples {
 		for _, affiliation := range tuple.Affiliations {
 			if tuple.Is(string(r.user)) && slices.Contains(r.Clients, affiliation.Client) {
+				r.failures = 0
 				a.apply(tx, r, listed)
 				if !affiliation.Expires.IsZero() {
 					a.refreshWithin(r, time.Until(affiliation.Expires))

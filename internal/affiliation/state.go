@@ -39,7 +39,8 @@ var transitions = map[State]map[event]State{
 		alertAccepted: Affiliated, alertRefused: forgotten, joined: Affiliating, lost: Affiliating, left: Deaffiliating,
 	},
 	Affiliating: {
-		published: Accepted, listed: Affiliated, refused: Deaffiliated, denied: Deaffiliated, left: Deaffiliating,
+		published: Accepted, alertAccepted: Accepted, listed: Affiliated, refused: Deaffiliated, denied: Deaffiliated,
+		left: Deaffiliating,
 	},
 	Accepted: {
 		listed: Affiliated, refused: Deaffiliated, denied: Deaffiliated, lost: Affiliating, left: Deaffiliating,

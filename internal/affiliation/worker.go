@@ -1,6 +1,7 @@
 package affiliation
 
 import (
+	"errors"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -15,9 +16,10 @@ const (
 	// checkEvery is how often one subscription is refreshed to learn whether the
 	// peer has restarted unnoticed.
 	checkEvery = 30 * time.Second
-	// renewAtMostEvery keeps a peer that answers every refresh with 481 from
-	// being sent all affiliations for ever.
-	renewAtMostEvery = 5 * time.Minute
+	// renewGap is the least time between two renewals of all a peer's
+	// affiliations. It doubles, up to 16 minutes, until a refresh succeeds: some
+	// peers may answer every one with 481.
+	renewGap = 15 * time.Second
 )
 
 // place is where a record waits for its round.
@@ -37,10 +39,14 @@ type worker struct {
 	underWay  int
 	failures  int
 	holdUntil time.Time
-	witness   *record // whose subscription is checked
+
+	// An epoch lasts from one renewal of all affiliations to the next. The witness
+	// holds its oldest subscription: if the peer knows that, it knows all.
+	epoch     uint16
+	witness   *record
+	forgotten bool // the peer seems to have lost its state in this epoch
 	renewed   time.Time
-	era       uint32 // counts the renewals
-	forgetful bool   // a renewal is owed
+	renewals  int // since a refresh last succeeded
 }
 
 // enqueue asks for a round. A record waits in one place at a time.
@@ -51,7 +57,7 @@ func (a *Agent) enqueue(r *record, at place) {
 	}
 	w := a.peers[peer.Name]
 	if w == nil {
-		w = &worker{name: peer.Name, wake: make(chan struct{}, 1)}
+		w = &worker{name: peer.Name, epoch: 1, wake: make(chan struct{}, 1)}
 		a.peers[peer.Name] = w
 		a.running.Go(func() { a.work(w) })
 	}
@@ -107,19 +113,22 @@ func (a *Agent) await(w *worker, check, hold <-chan time.Time) bool {
 	return true
 }
 
-// renewIfForgotten publishes all anew to a peer that has forgotten one subscription.
-// If that was done only lately, a later check does it.
+// renewIfForgotten starts a new epoch if one is called for and it is not too soon.
 func (a *Agent) renewIfForgotten(w *worker) {
-	if w.forgetful && time.Since(w.renewed) > renewAtMostEvery {
-		w.forgetful, w.renewed = false, time.Now()
-		w.era++
-		a.Recovered(w.name)
+	if w.forgotten && time.Since(w.renewed) >= renewGap<<min(w.renewals, 6) {
+		w.forgotten, w.witness, w.renewed = false, nil, time.Now()
+		w.epoch++
+		w.renewals++
+		a.renew(func(p *mcnet.Peer) bool { return p.Name == w.name })
 	}
 }
 
-// check refreshes any one of the peer's subscriptions.
+// check refreshes one of the peer's subscriptions.
 func (a *Agent) check(w *worker) {
-	a.renewIfForgotten(w)
+	if w.forgotten {
+		a.renewIfForgotten(w)
+		return
+	}
 	if r := w.witness; r == nil || r.Dialog == nil || !a.current(r) {
 		w.witness = nil
 		for _, r := range a.dialogs {
@@ -164,11 +173,17 @@ func (a *Agent) begin(w *worker, peer *mcnet.Peer, r *record) {
 			w.signal()
 			again := r.place
 			r.busy, r.place = false, nowhere
-			if err == nil {
+			switch refusal, answered := errors.AsType[*mcnet.Refusal](err); {
+			case err == nil:
 				w.failures = 0
-			} else if again = max(again, back); time.Now().After(w.holdUntil) {
-				w.failures++
-				w.holdUntil = time.Now().Add(outbox.Backoff(w.failures))
+			case answered && refusal.Status != mcnet.Overloaded: // it may concern this user alone
+				r.failures = min(r.failures+1, maxFailures)
+				a.renewIn(r, outbox.Backoff(int(r.failures)))
+			default:
+				if again = max(again, back); time.Now().After(w.holdUntil) {
+					w.failures++
+					w.holdUntil = time.Now().Add(outbox.Backoff(w.failures))
+				}
 			}
 			a.enqueue(r, again)
 		})
