@@ -21,7 +21,10 @@ import (
 const (
 	// alertRepeat is the silence after which the same emergency is a new alert.
 	alertRepeat = 30 * time.Second
-	// maxAlerts are listed for the operator. Further ones are still logged and passed on.
+	// retryEvery spaces the attempts that a radio's repeats make with a refused alert.
+	retryEvery = 5 * time.Second
+	// maxAlerts are listed for the operator. Beyond that only configured radios'
+	// are; the others are still logged and passed on.
 	maxAlerts = 10_000
 )
 
@@ -39,6 +42,7 @@ type alert struct {
 	Link      string        `cbor:",omitempty"`
 	Position  *lmr.Position `cbor:",omitempty"`
 	Followed  store.Time    `cbor:",omitempty"` // when a later fix was last sent
+	Tried     store.Time    `cbor:",omitempty"` // when it was last refused
 	Confirmed bool          `cbor:",omitempty"` // by the controlling function's receipt
 	Trouble   string        `cbor:",omitempty"` // why it has not reached its group
 }
@@ -70,6 +74,12 @@ func (g *Gateway) alarm(tx *store.Tx, u uplink, alarm lmr.Alarm) {
 		if alarm.Position != nil {
 			g.located(tx, u.unit, *alarm.Position)
 		}
+		a, _ := g.alerts.Get(caller{Unit: u.unit}, group)
+		if a.Trouble != "" && configured && group != "" && tx.Now().Sub(a.Tried) >= retryEvery {
+			a.Tried = tx.Now()
+			g.alerts.Put(tx, caller{Unit: u.unit}, group, a)
+			g.raise(tx, r, group, a)
+		}
 		return
 	}
 	if alarm.Position != nil {
@@ -86,7 +96,8 @@ func (g *Gateway) alarm(tx *store.Tx, u uplink, alarm lmr.Alarm) {
 	case group == "":
 		g.unrouted(tx, u.unit, group, errors.New("the radio has no emergency_group"))
 	default:
-		g.raise(tx, r, group, a, heardBy)
+		g.tellTalkgroups(tx, alertFrom(r, group, mcxml.True, a.Position), heardBy)
+		g.raise(tx, r, group, a)
 	}
 }
 
@@ -105,25 +116,23 @@ func (d *directory) emergencyGroup(r radio, u uplink) (mcdata.ID, *talkgroup) {
 }
 
 func (g *Gateway) list(tx *store.Tx, who caller, group mcdata.ID, a alert) {
-	if _, listed := g.alerts.Get(who, group); listed || g.alerts.Len() < maxAlerts {
+	_, configured := g.directory.Load().radioAt(who.Unit)
+	if _, listed := g.alerts.Get(who, group); listed || configured || g.alerts.Len() < maxAlerts {
 		g.alerts.Put(tx, who, group, a)
 	}
 }
 
 // raise is TS 29.582 18.1.1. Unlike step 4, it sends the alert even if the radio
 // is in too many groups to be affiliated to this one.
-func (g *Gateway) raise(tx *store.Tx, r radio, group mcdata.ID, a alert, heardBy *talkgroup) {
-	m := alertFrom(r, group, mcxml.True)
-	if a.Position != nil {
-		m.Location = mcxml.Location{Point: pointAt(*a.Position), Emergency: true}.Encode()
-	}
+func (g *Gateway) raise(tx *store.Tx, r radio, group mcdata.ID, a alert) {
+	m := alertFrom(r, group, mcxml.True, a.Position)
 	if !g.wants(r, group) && g.hasRoom(r) {
 		g.attached.Put(tx, group, r.unit, true)
 	}
 	if g.wants(r, group) && g.node.PeerFor(group) != nil {
 		g.agent.Imply(tx, group, r.id, m.Info.ClientID)
 	}
-	g.sendAlert(tx, r, m, heardBy)
+	g.submitAlert(tx, r, m)
 }
 
 // endAlarms cancels a radio's alerts, and reports whether it had any.
@@ -137,50 +146,64 @@ func (g *Gateway) endAlarms(tx *store.Tx, u unit) (had bool) {
 }
 
 func (g *Gateway) endAlarm(tx *store.Tx, u unit, group mcdata.ID) {
+	a, _ := g.alerts.Get(caller{Unit: u}, group)
 	g.alerts.Delete(tx, caller{Unit: u}, group)
 	g.seen.Delete(tx, pressedGuard(u, group)) // the next press is a new emergency, however soon
 	g.env.Log.Info("emergency cancelled", "network", u.Network, "radio", u.Number, "group", group)
 	if r, ok := g.directory.Load().radioAt(u); ok && group != "" {
-		g.sendAlert(tx, r, alertFrom(r, group, mcxml.False), nil)
+		m := alertFrom(r, group, mcxml.False, nil)
+		if g.tellTalkgroups(tx, m, nil); a.Trouble == "" { // else the controlling function has said no already
+			g.submitAlert(tx, r, m)
+		}
 	}
 }
 
-func alertFrom(r radio, group mcdata.ID, state mcxml.Flag) *mcnet.Message {
-	return &mcnet.Message{Kind: mcnet.Alert, Set: bodies.Set{Info: &mcxml.Info{
+func alertFrom(r radio, group mcdata.ID, state mcxml.Flag, at *lmr.Position) *mcnet.Message {
+	m := &mcnet.Message{Kind: mcnet.Alert, Set: bodies.Set{Info: &mcxml.Info{
 		RequestURI: group, CallingUser: r.id, Alert: state, ClientID: mcdata.DeriveClientID(r.id),
 		Organisation: r.settings.Profile.Organisation,
 	}}}
+	if at != nil {
+		m.Location = mcxml.Location{Point: pointAt(*at), Emergency: true}.Encode()
+	}
+	return m
 }
 
-// sendAlert tells the group's talkgroups at once, without waiting for the
-// controlling function's copies, and then the controlling function.
-func (g *Gateway) sendAlert(tx *store.Tx, r radio, m *mcnet.Message, heardBy *talkgroup) {
+func (g *Gateway) submitAlert(tx *store.Tx, r radio, m *mcnet.Message) {
 	group := m.Info.RequestURI
-	g.seen.Put(tx, ownAlertGuard(r.id, group), uuid.Nil, 2*rememberFor)
-	g.announced.Put(tx, announcement(group, r.id, ""), m.Info.Alert, alertRepeat)
-	g.alertTalkgroups(tx, m.For("", group), heardBy)
-	if err := g.submit(tx, m, group); err != nil {
-		g.notAccepted(tx, r, m, err)
+	if err := g.submit(tx, m, group); err != nil || g.node.PeerFor(group) == nil {
+		g.answered(tx, r, m, err)
 	}
 }
 
-// alertFailed takes a peer's refusal of a radio's alert, or its expiry.
-func (g *Gateway) alertFailed(tx *store.Tx, r radio, o *mcnet.Outgoing, outcome error) {
-	if state, clients := g.agent.Status(o.Group, r.id); state == affiliation.Deaffiliated && clients == nil {
+// alertAnswered takes a peer's answer to a radio's alert or cancellation, or its expiry.
+func (g *Gateway) alertAnswered(tx *store.Tx, r radio, o *mcnet.Outgoing, outcome error) {
+	if state, clients := g.agent.Status(o.Group, r.id); outcome != nil && state == affiliation.Deaffiliated && clients == nil {
 		g.attached.Delete(tx, o.Group, r.unit) // 8.3.2.14
 	}
 	if m, err := o.Message(); err == nil {
-		g.notAccepted(tx, r, m, outcome)
+		g.answered(tx, r, m, outcome)
 	}
 }
 
-func (g *Gateway) notAccepted(tx *store.Tx, r radio, m *mcnet.Message, reason error) {
-	group := m.Info.RequestURI
-	if m.Info.Alert == mcxml.True {
-		g.unrouted(tx, r.unit, group, reason)
-		return
+func (g *Gateway) answered(tx *store.Tx, r radio, m *mcnet.Message, outcome error) {
+	who, group := caller{Unit: r.unit}, m.Info.RequestURI
+	a, outstanding := g.alerts.Get(who, group)
+	switch raising := m.Info.Alert == mcxml.True; {
+	case raising && outcome != nil:
+		g.unrouted(tx, r.unit, group, outcome)
+	case raising && a.Trouble != "":
+		a.Trouble = ""
+		g.alerts.Put(tx, who, group, a)
+	case !raising && outcome != nil:
+		g.env.Log.Error("the cancellation of an emergency was not accepted", "radio", r.id, "group", group, "reason", outcome)
+		// TS 29.582 18.2.2 step 1a: the alert stands, and nobody must think otherwise.
+		if refusal := mcnet.RefusalOf(outcome); refusal.Status == mcnet.Forbidden && refusal.Warning == 0 && !outstanding {
+			a = alert{Since: time.Now(), Position: g.freshFix(r.unit), Confirmed: true, Trouble: "its cancellation was refused"}
+			g.list(tx, who, group, a)
+			g.tellTalkgroups(tx, alertFrom(r, group, mcxml.True, a.Position), nil)
+		}
 	}
-	g.env.Log.Error("the cancellation of an emergency was not accepted", "radio", r.id, "group", group, "reason", reason)
 }
 
 // unrouted deals with an alert that has not reached its group. If the radio has
@@ -194,12 +217,13 @@ func (g *Gateway) unrouted(tx *store.Tx, u unit, group mcdata.ID, reason error) 
 	if !outstanding {
 		return
 	}
-	a.Trouble = reason.Error()
+	first := a.Trouble == ""
+	a.Trouble, a.Tried = reason.Error(), tx.Now()
 	g.alerts.Put(tx, caller{Unit: u}, group, a)
 
 	d := g.directory.Load()
 	r, configured := d.radioAt(u)
-	if l := d.links[a.Link]; configured && l != nil && l.DefaultUser != "" {
+	if l := d.links[a.Link]; first && configured && l != nil && l.DefaultUser != "" {
 		text := tlv.NewText(emergencyText(d.nameOf(r.id), a.Position))
 		m, err := newSDS(r, destination{id: l.DefaultUser}, newSignalling(), text)
 		if err == nil {

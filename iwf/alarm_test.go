@@ -6,6 +6,7 @@ import (
 
 	"github.com/iwfd/iwfd/internal/affiliation"
 	"github.com/iwfd/iwfd/internal/mcnet"
+	"github.com/iwfd/iwfd/internal/store"
 	"github.com/iwfd/iwfd/internal/testenv"
 	"github.com/iwfd/iwfd/lmr"
 	"github.com/iwfd/iwfd/mcdata"
@@ -68,10 +69,11 @@ func TestAlertCarriesAFreshFixAndALaterOneFollows(t *testing.T) {
 		r.says(2002, toGateway, lmr.Alarm{Position: &santiago})
 		r.expect("2002 > fire: "+inSantiago, "talkgroup 9001: 2002: "+inSantiago)
 
-		for range 2 {
-			r.says(2002, toGateway, lmr.Location{Position: lmr.Position{Latitude: 2, Longitude: 3}})
-			time.Sleep(followEvery)
-		}
+		r.says(2002, toGateway, lmr.Location{Position: lmr.Position{Latitude: 1, Longitude: 3}})
+		r.says(2002, toGateway, lmr.Location{Position: lmr.Position{Latitude: 2, Longitude: 3}})
+		r.says(2002, toGateway, lmr.Location{Position: lmr.Position{Latitude: 9, Longitude: 9, Age: time.Hour}})
+		r.expect()
+		time.Sleep(followEvery)
 		r.expect("2002 > fire: 2.0000 N, 3.0000 E")
 	})
 }
@@ -212,4 +214,73 @@ func TestRadiosAlertInAHomeGroup(t *testing.T) {
 	})
 	testenv.Must(t, r.radio(2500, toGateway, lmr.Message{Body: lmr.Alarm{Cancel: true}}))
 	r.expect("2500 > ben: alert false", "talkgroup 9002: EMERGENCY 2500 CANCELLED (urgent)")
+}
+
+func TestLateCopyOfACancellationSparesTheNextAlert(t *testing.T) {
+	onFakeClock(t, func(r *rig) {
+		cancel := alertOf(anna, "", mcxml.Info{Alert: mcxml.False, OriginatedBy: radioID(2500)})
+		const cancelled = "talkgroup 9001: EMERGENCY 2500 CANCELLED by anna (urgent)"
+		r.says(2500, talkgroupAt(9001), lmr.Alarm{})
+		r.terminates(cancel.For(radioID(2001), fire))
+		r.expect("2500 > fire: alert true", cancelled)
+		r.env.Store.Record(func(tx *store.Tx) { r.seen.Delete(tx, pressedGuard(unit{Network: "city", Number: 2500}, fire)) })
+		time.Sleep(time.Second)
+		r.says(2500, talkgroupAt(9001), lmr.Alarm{})
+		r.terminates(cancel.For(radioID(2002), fire))
+		r.expect("2500 > fire: alert true")
+		r.expectAlerts(1)
+		r.terminates(cancel.For(radioID(2002), fire))
+		r.expect(cancelled)
+	})
+}
+
+func TestRepeatedAlertCountsIfItBringsThePosition(t *testing.T) {
+	onFakeClock(t, func(r *rig) {
+		m := alertOf(anna, "", raised)
+		r.terminates(m.For(radioID(2001), fire))
+		m.Location = mcxml.Location{Point: pointAt(santiago)}.Encode()
+		r.terminates(m.For(radioID(2001), fire))
+		r.terminates(m.For(radioID(2002), fire))
+		r.expect("talkgroup 9001: EMERGENCY anna (urgent)", "talkgroup 9001: EMERGENCY anna at "+inSantiago+" (urgent)")
+	})
+}
+
+func TestRefusedAlertIsTriedAgainWhileTheRadioRepeats(t *testing.T) {
+	onFakeClock(t, func(r *rig) {
+		r.reconfigure(func(o *Options) { o.Groups[1].AlertsForbidden = true })
+		for range 3 {
+			r.says(2010, talkgroupAt(9002), lmr.Alarm{})
+			time.Sleep(retryEvery)
+		}
+		r.expect("2010 > dispatch: EMERGENCY 2010")
+		r.reconfigure(func(o *Options) { o.Groups[1].AlertsForbidden = false })
+		r.controls(nil, ben)
+		r.says(2010, talkgroupAt(9002), lmr.Alarm{})
+		r.expect("2010 > ben: alert true")
+		if a := r.expectAlerts(1)[0]; a.Trouble != "" {
+			t.Errorf("the alert is %+v", a)
+		}
+	})
+}
+
+func TestAlertStandsIfItsCancellationIsRefused(t *testing.T) {
+	r := start(t, func(o *Options) { o.Radios[0].Profile.CancelForbidden = true })
+	r.says(2010, talkgroupAt(9002), lmr.Alarm{})
+	r.says(2010, toGateway, lmr.Alarm{Cancel: true})
+	r.expect("talkgroup 9002: EMERGENCY 2010 CANCELLED (urgent)", "talkgroup 9002: EMERGENCY 2010 (urgent)")
+	r.expectAlerts(1)
+}
+
+func TestStrangersCannotCrowdOutARadiosAlert(t *testing.T) {
+	onFakeClock(t, func(r *rig) {
+		r.env.Store.Record(func(tx *store.Tx) {
+			for number := range lmr.ID(maxAlerts + 1) {
+				r.list(tx, caller{Unit: unit{Network: "city", Number: 100_000 + number}}, "", alert{})
+			}
+		})
+		r.says(2001, talkgroupAt(9001), lmr.Alarm{})
+		if got := len(r.Alerts()); got != maxAlerts+1 {
+			t.Errorf("%d alerts are listed", got)
+		}
+	})
 }

@@ -2,7 +2,10 @@ package iwf
 
 import (
 	"cmp"
+	"fmt"
 	"time"
+
+	"github.com/google/uuid"
 
 	"github.com/iwfd/iwfd/internal/mcnet"
 	"github.com/iwfd/iwfd/internal/store"
@@ -13,6 +16,13 @@ import (
 
 // longestAlertName keeps the position within the first frames of an alert.
 const longestAlertName = 48
+
+// announced is what radios were last told of an alert.
+type announced struct {
+	State     mcxml.Flag
+	Located   bool       `cbor:",omitempty"`
+	Cancelled store.Time `cbor:",omitempty"` // when a controlling function last ended it
+}
 
 // announcement names one user's alert in a group, as told to its talkgroups or,
 // if radio is set, to that radio.
@@ -57,7 +67,13 @@ func (g *Gateway) announce(tx *store.Tx, m *mcnet.Message) {
 	g.alertTalkgroups(tx, m, nil)
 }
 
-// isNews reports whether a notification differs from the last of its alert, or follows a silence.
+// isNews reports whether a notification changes what radios know of its alert,
+// or follows a silence.
+//
+// Copies keep their order only per recipient, so one of a cancellation may come
+// after the next alert. Such a copy is known by its recipient, which has not yet
+// brought that cancellation. A late copy of an alert counts as new: it is safer
+// to announce an emergency twice than never.
 func (g *Gateway) isNews(tx *store.Tx, m *mcnet.Message, radio mcdata.ID) bool {
 	user, state := cmp.Or(m.Info.OriginatedBy, m.Info.CallingUser), m.Info.Alert
 	if state == mcxml.Absent {
@@ -65,8 +81,34 @@ func (g *Gateway) isNews(tx *store.Tx, m *mcnet.Message, radio mcdata.ID) bool {
 	}
 	key := announcement(m.Info.CallingGroup, user, radio)
 	last, _ := g.announced.Get(key)
-	g.announced.Put(tx, key, state, alertRepeat)
-	return last != state
+	caughtUp := func() mcnet.Digest {
+		return mcnet.NewDigest(string(key[:]), string(m.Info.RequestURI), fmt.Sprint(last.Cancelled))
+	}
+	_, inStep := g.seen.Get(caughtUp())
+	late := state == mcxml.False && !inStep && last.Cancelled != 0 && tx.Now().Sub(last.Cancelled) < alertRepeat
+	located := state == mcxml.True && !last.Located && positionIn(m) != nil
+	news := state != last.State && !late || located
+	if news {
+		if last.State, last.Located = state, located; state == mcxml.False {
+			last.Cancelled = tx.Now()
+		}
+	}
+	if last.Cancelled != 0 && (news || state == mcxml.False) {
+		g.seen.Put(tx, caughtUp(), uuid.Nil, alertRepeat)
+	}
+	g.announced.Put(tx, key, last, alertRepeat)
+	return news
+}
+
+// tellTalkgroups announces a radio's own alert or cancellation at once, without
+// waiting for the controlling function's copies.
+func (g *Gateway) tellTalkgroups(tx *store.Tx, m *mcnet.Message, heardBy *talkgroup) {
+	radio, group := m.Info.CallingUser, m.Info.RequestURI
+	g.seen.Put(tx, ownAlertGuard(radio, group), uuid.Nil, 2*rememberFor)
+	key := announcement(group, radio, "")
+	last, _ := g.announced.Get(key)
+	g.announced.Put(tx, key, announced{State: m.Info.Alert, Cancelled: last.Cancelled}, alertRepeat)
+	g.alertTalkgroups(tx, m.For("", group), heardBy)
 }
 
 func (g *Gateway) alertTalkgroups(tx *store.Tx, m *mcnet.Message, heardBy *talkgroup) {

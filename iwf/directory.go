@@ -25,6 +25,7 @@ type directory struct {
 	numbered  map[lmr.ID]*User
 	literals  map[mcdata.ID]unit // radios whose identity holds no number
 	templates []template
+	sealing   bool // see Options.protects
 }
 
 type network struct {
@@ -73,6 +74,7 @@ type radio struct {
 
 func newDirectory(o *Options, capabilities map[string]lmr.Capabilities) *directory {
 	d := &directory{
+		sealing: o.protects(),
 		Options: o, networks: map[string]*network{}, links: map[string]*Link{}, groups: map[mcdata.ID]*group{},
 		users: map[mcdata.ID]*User{}, named: map[string]*User{}, numbered: map[lmr.ID]*User{}, literals: map[mcdata.ID]unit{},
 	}

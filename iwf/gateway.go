@@ -23,12 +23,12 @@ import (
 	"github.com/iwfd/iwfd/internal/affiliation"
 	"github.com/iwfd/iwfd/internal/journal"
 	"github.com/iwfd/iwfd/internal/mcnet"
+	"github.com/iwfd/iwfd/internal/security/endtoend"
 	"github.com/iwfd/iwfd/internal/sipnet"
 	"github.com/iwfd/iwfd/internal/store"
 	"github.com/iwfd/iwfd/lmr/scheduler"
 	"github.com/iwfd/iwfd/mcdata"
 	"github.com/iwfd/iwfd/mcdata/controlling"
-	"github.com/iwfd/iwfd/mcdata/mcxml"
 )
 
 // maxRemembered is the size of each table that forgets: of messages, to tell
@@ -51,6 +51,7 @@ type Gateway struct {
 	air         *scheduler.Scheduler[delivery]
 	agent       *affiliation.Agent
 	controlling *controlling.Function
+	end         *endtoend.End
 	links       map[string]runningLink // touched by Configure alone
 
 	// Guarded by the store's lock.
@@ -59,10 +60,11 @@ type Gateway struct {
 	threads   *store.Recent[unit, thread]
 	statuses  *store.Recent[unit, lastStatus]
 	fixes     *store.Recent[unit, fix]
-	announced *store.Recent[mcnet.Digest, mcxml.Flag]
+	announced *store.Recent[mcnet.Digest, announced]
 	attached  *store.Grouped[mcdata.ID, unit, bool] // by group
 	alerts    *store.Grouped[caller, mcdata.ID, alert]
 	partials  store.Table[series, partial]
+	following map[unit]bool // radios whose next fix has a timer
 	flood     floodGuard
 	closed    bool
 }
@@ -70,13 +72,14 @@ type Gateway struct {
 // Open binds the gateway's SIP listeners and reads its state. [Gateway.Configure]
 // and [Gateway.Start] follow.
 func Open(env Environment) (*Gateway, error) {
-	g := &Gateway{env: env, links: map[string]runningLink{}}
+	g := &Gateway{env: env, links: map[string]runningLink{}, following: map[unit]bool{}}
 	g.directory.Store(&directory{Options: &Options{}})
 	var err error
 	g.node, err = mcnet.Open(mcnet.Options{
 		Name: "iwf", Store: env.Store, Journal: env.Journal, Log: env.Log, Listen: env.Listen,
 		Handle:    g.handle,
 		Prepare:   func(o *mcnet.Outgoing) error { return g.agent.Prepare(o) },
+		Seal:      g.seal,
 		Finished:  g.finished,
 		Recovered: func(peer string) { g.agent.Recovered(peer) },
 	})
@@ -100,18 +103,21 @@ func (g *Gateway) load() error {
 	g.agent, errs[1] = affiliation.Open(affiliation.Options{Name: "iwf", Store: s, Node: g.node, Log: g.env.Log})
 	g.controlling, errs[2] = controlling.Open(controlling.Options{
 		Name: "iwf", Store: s, Journal: g.env.Journal, Node: g.node, Broadcast: g.broadcast,
-		Deliver: func(tx *store.Tx, m *mcnet.Message) error { return g.terminate(tx, m, nil) },
+		Audience: func(group mcdata.ID) bool { return len(g.directory.Load().talkgroupsOf(group)) > 0 },
+		Deliver:  func(tx *store.Tx, m *mcnet.Message) error { return g.terminate(tx, m, nil) },
 	})
 	g.seen, errs[3] = store.OpenRecent[mcnet.Digest, uuid.UUID](s, "iwf.seen", maxRemembered)
 	g.origins, errs[4] = store.OpenRecent[uuid.UUID, origin](s, "iwf.origins", maxRemembered)
 	g.threads, errs[5] = store.OpenRecent[unit, thread](s, "iwf.threads", maxRemembered)
 	g.statuses, errs[6] = store.OpenRecent[unit, lastStatus](s, "iwf.statuses", maxRemembered)
 	g.fixes, errs[7] = store.OpenRecent[unit, fix](s, "iwf.fixes", maxRemembered)
-	g.announced, errs[8] = store.OpenRecent[mcnet.Digest, mcxml.Flag](s, "iwf.announced", maxRemembered)
+	g.announced, errs[8] = store.OpenRecent[mcnet.Digest, announced](s, "iwf.announced", maxRemembered)
 	g.attached, errs[9] = store.OpenGrouped[mcdata.ID, unit, bool](s, "iwf.attached")
 	g.alerts, errs[10] = store.OpenGrouped[caller, mcdata.ID, alert](s, "iwf.alerts")
 	g.partials, errs[11] = store.OpenTable[series, partial](s, "iwf.partials")
-	return errors.Join(errs[:]...)
+	var err error
+	g.end, err = endtoend.InStore(s, "iwf")
+	return errors.Join(errors.Join(errs[:]...), err)
 }
 
 // Start begins to serve peers and to send what is queued.

@@ -1,10 +1,12 @@
 package iwf
 
 import (
+	"errors"
 	"iter"
 
 	"github.com/iwfd/iwfd/internal/journal"
 	"github.com/iwfd/iwfd/internal/mcnet"
+	"github.com/iwfd/iwfd/internal/outbox"
 	"github.com/iwfd/iwfd/internal/store"
 	"github.com/iwfd/iwfd/lmr"
 	"github.com/iwfd/iwfd/mcdata"
@@ -40,10 +42,11 @@ func (g *Gateway) broadcast(tx *store.Tx, m *mcnet.Message) error {
 	return g.toTalkgroups(tx, m)
 }
 
-// toTalkgroups passes over a network that cannot carry the message.
+// toTalkgroups passes over a network that cannot carry the message, or whose queue
+// is full. The copies for that network's own radios are refused.
 func (g *Gateway) toTalkgroups(tx *store.Tx, m *mcnet.Message) error {
 	for _, t := range g.directory.Load().talkgroupsOf(m.Info.CallingGroup) {
-		if err := g.toTalkgroup(tx, m, t, nil); isRefusal(err) {
+		if err := g.toTalkgroup(tx, m, t, nil); isRefusal(err) || errors.Is(err, outbox.ErrFull) {
 			g.env.Journal.NoteIn(tx, m.Step(journal.Failed, t.Network, err.Error()))
 		} else if err != nil {
 			return err
@@ -71,8 +74,10 @@ func (g *Gateway) toTalkgroup(tx *store.Tx, m *mcnet.Message, t *talkgroup, peer
 	if t.network.can.Group {
 		j.Tag.Guard = guard // a single member's failure does not make it worth sending to all again
 	}
-	g.guard(tx, guard, m)
-	return g.transmit(tx, j, t, m.Info.CallingUser)
+	if err = g.transmit(tx, j, t, m.Info.CallingUser); err == nil {
+		g.guard(tx, guard, m)
+	}
+	return err
 }
 
 // transmit sends a job to a talkgroup: as one frame where the network can, and

@@ -72,9 +72,9 @@ func TestAffiliationFollowsAttachmentAndConfiguration(t *testing.T) {
 		listed []Range
 		want   string
 	}{{[]Range{{2005, 2005}}, "2005 joins fire"}, {nil, "2005 leaves fire"}} {
-		r.options.Groups = slices.Clone(r.options.Groups)
-		r.options.Groups[0].Talkgroups = []Talkgroup{{Network: "city", ID: 9001, Radios: step.listed}}
-		testenv.Must(t, r.Configure(r.options))
+		r.reconfigure(func(o *Options) {
+			o.Groups[0].Talkgroups = []Talkgroup{{Network: "city", ID: 9001, Radios: step.listed}}
+		})
 		r.expect(step.want)
 	}
 }
@@ -140,11 +140,7 @@ func TestStatusBothWays(t *testing.T) {
 
 func TestControllingRoleRefusalsInTheStandardsOrder(t *testing.T) {
 	r := start(t, func(o *Options) { o.Groups[1].Talkgroups = nil })
-	configure := func(change func(*Group)) {
-		r.options.Groups = slices.Clone(r.options.Groups)
-		change(&r.options.Groups[1])
-		testenv.Must(t, r.Configure(r.options))
-	}
+	configure := func(change func(*Group)) { r.reconfigure(func(o *Options) { change(&o.Groups[1]) }) }
 	configure(func(g *Group) {
 		g.PreconfiguredOnly, g.Disabled, g.SDSForbidden, g.SDSUnsupported, g.MaxRequest, g.MaxSDS = true, true, true, true, 1, 1
 	})
@@ -270,4 +266,51 @@ func TestRadioIsToldWhenItsHomeGroupRefuses(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 	r.expect("2010: Not delivered")
+}
+
+func TestPeerCannotSpeakForAGroupHomedHere(t *testing.T) {
+	r := start(t)
+	r.peer.send(participating, text(carl, "", "forged", 0).For(radioID(2010), rescue), "403")
+	r.expect()
+}
+
+func TestTalkgroupIsAnAudienceWithoutAffiliatedRadios(t *testing.T) {
+	r := start(t, func(o *Options) { o.Groups[1].Talkgroups[0].Radios = nil })
+	r.peer.join(anna)
+	r.peer.send(controller, toGroup(text(anna, rescue, "a", 0)), "202")
+	r.expect("talkgroup 9002: anna: a")
+}
+
+func TestOneFullNetworkHoldsUpNoOther(t *testing.T) {
+	r := start(t, withState, func(o *Options) { o.Limits.MaxQueued = 1 })
+	r.hosts["state"].SetState(false, "switched off")
+	r.peer.send(participating, text(anna, radioID(5009), "fills it", 0), "200")
+	m := text(anna, fire, "a", 0)
+	r.peer.send(participating, m.For(radioID(2001), fire), "200")
+	r.peer.send(participating, m.For(radioID(5001), fire), "500")
+	r.hosts["state"].SetState(true, "")
+	r.expect("talkgroup 9001: anna: a", "5009 from 7001: fills it")
+	r.peer.send(participating, m.For(radioID(5001), fire), "200")
+	r.expect("5001 from 7001: a", "5002 from 7001: a")
+}
+
+func TestFailedTextMayBeRepeatedThroughTheControllingRole(t *testing.T) {
+	onFakeClock(t, func(r *rig) {
+		m := listing(text(anna, "", "a", 0), radioID(2001))
+		r.hosts["city"].SetState(false, "switched off")
+		r.controls(m)
+		time.Sleep(2 * time.Hour)
+		r.hosts["city"].SetState(true, "")
+		r.controls(m)
+		r.expect("2001: anna: a")
+	})
+}
+
+func TestRenamedPeerInheritsTheQueue(t *testing.T) {
+	r := start(t)
+	r.peer.refusing(func(*mcnet.Request) *mcnet.Refusal { return mcnet.Busy("not now") })
+	r.says(2001, toGateway, lmr.Text{Text: "a"})
+	r.reconfigure(func(o *Options) { o.Peers[0].Name = "shire" })
+	r.peer.refusing(nil)
+	r.expect("2001 > dispatch: a")
 }

@@ -26,8 +26,13 @@ type fix struct {
 	At       store.Time
 }
 
+// keepFix lets no stale fix replace a later one.
 func (g *Gateway) keepFix(tx *store.Tx, u unit, p lmr.Position) {
-	g.fixes.Put(tx, u, fix{lmr.Position{Latitude: p.Latitude, Longitude: p.Longitude}, tx.Now().Add(-p.Age)}, rememberFor)
+	at := tx.Now().Add(-p.Age)
+	if last, ok := g.fixes.Get(u); ok && last.At > at && p.Age >= freshFor {
+		return
+	}
+	g.fixes.Put(tx, u, fix{lmr.Position{Latitude: p.Latitude, Longitude: p.Longitude}, at}, rememberFor)
 }
 
 func (g *Gateway) freshFix(u unit) *lmr.Position {
@@ -44,19 +49,8 @@ func (g *Gateway) located(tx *store.Tx, u unit, p lmr.Position) {
 	if p.Age >= freshFor {
 		return
 	}
-	d := g.directory.Load()
-	r, configured := d.radioAt(u)
-	for group, a := range g.alerts.In(caller{Unit: u}) {
-		first, moved := a.Position == nil, a.Position == nil || coordinates(*a.Position) != coordinates(p)
-		if !moved || a.Followed != 0 && tx.Now().Sub(a.Followed) < followEvery {
-			continue
-		}
-		a.Position, a.Followed = &p, tx.Now()
-		g.alerts.Put(tx, caller{Unit: u}, group, a)
-		if configured && group != "" {
-			g.sendFix(tx, r, group, true, p, first)
-		}
-	}
+	g.follow(tx, u)
+	r, configured := g.directory.Load().radioAt(u)
 	if !configured || r.settings.LocationTo == "" {
 		return
 	}
@@ -65,6 +59,39 @@ func (g *Gateway) located(tx *store.Tx, u unit, p lmr.Position) {
 		g.seen.Put(tx, pause, uuid.Nil, r.settings.LocationEvery)
 		g.sendFix(tx, r, r.settings.LocationTo, false, p, false)
 	}
+}
+
+// follow sends a radio's latest fix after its alerts, or arranges to when the pause is over.
+func (g *Gateway) follow(tx *store.Tx, u unit) {
+	p := g.freshFix(u)
+	for group, a := range g.alerts.In(caller{Unit: u}) {
+		first, pause := a.Position == nil, a.Followed.Add(followEvery).Sub(tx.Now())
+		switch {
+		case p == nil || !first && coordinates(*a.Position) == coordinates(*p):
+		case a.Followed != 0 && pause > 0:
+			g.followLater(u, pause)
+		default:
+			a.Position, a.Followed = p, tx.Now()
+			g.alerts.Put(tx, caller{Unit: u}, group, a)
+			if r, configured := g.directory.Load().radioAt(u); configured && group != "" {
+				g.sendFix(tx, r, group, true, *p, first)
+			}
+		}
+	}
+}
+
+func (g *Gateway) followLater(u unit, pause time.Duration) {
+	if g.following[u] {
+		return
+	}
+	g.following[u] = true
+	time.AfterFunc(pause, func() {
+		g.env.Store.Record(func(tx *store.Tx) {
+			if delete(g.following, u); !g.closed {
+				g.follow(tx, u)
+			}
+		})
+	})
 }
 
 // sendFix sends a LOCATION payload. Radios are spared all but the first position of an emergency.

@@ -81,6 +81,8 @@ type Group struct {
 	controlling.Group
 	Talkgroups []Talkgroup // at most one on each network
 	Statuses   []Status
+	// EndToEnd refuses payloads that are not under the GMK, and sends none without it.
+	EndToEnd bool
 }
 
 // Talkgroup is a group's number on one network.

@@ -6,6 +6,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/google/uuid"
+
 	"github.com/iwfd/iwfd/internal/mcnet"
 	"github.com/iwfd/iwfd/internal/store"
 	"github.com/iwfd/iwfd/lmr"
@@ -119,6 +121,7 @@ func (g *Gateway) giveUp(tx *store.Tx, key series, p partial) {
 	if r, ok := g.directory.Load().radioAt(key.From); ok {
 		if err := g.join(tx, r, key, p); err != nil {
 			g.env.Log.Warn("an incomplete text could not be passed on", "network", r.Network, "from", r.Number, "reason", err)
+			g.tellFailure(tx, uuid.Nil, origin{Radio: r.unit, Dialled: key.To})
 		}
 	}
 }

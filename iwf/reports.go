@@ -1,6 +1,7 @@
 package iwf
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"time"
@@ -19,13 +20,14 @@ const noticeEvery = 10 * time.Second
 
 // delivery goes with a message to a radio, and says whom to tell its fate.
 type delivery struct {
-	Subject *mcnet.Subject `cbor:",omitempty"` // nil if no disposition is wanted
+	Subject *mcnet.Subject `cbor:",omitempty"` // nil if nobody needs to know
+	Unasked bool           `cbor:",omitempty"` // no disposition is wanted
 	Peer    string         `cbor:",omitempty"` // whose controlling function sent it; empty for ours
 	Guard   mcnet.Digest   `cbor:",omitzero"`
 }
 
 func deliveryOf(m *mcnet.Message, peer *mcnet.Peer) (d delivery) {
-	if m.SDS.Want != tlv.WantNothing {
+	if d.Unasked = m.SDS.Want == tlv.WantNothing; !d.Unasked || peer == nil {
 		d.Subject = new(m.Subject())
 		if peer != nil {
 			d.Peer = peer.Name
@@ -38,6 +40,8 @@ func deliveryOf(m *mcnet.Message, peer *mcnet.Peer) (d delivery) {
 func (g *Gateway) reported(tx *store.Tx, d delivery, reports lmr.Reports) {
 	disposition := tlv.DeliveredAndRead
 	switch reports {
+	case 0:
+		disposition = tlv.Prevented
 	case lmr.ReportReceived:
 		disposition = tlv.Delivered
 	case lmr.ReportRead:
@@ -49,16 +53,23 @@ func (g *Gateway) reported(tx *store.Tx, d delivery, reports lmr.Reports) {
 // undelivered reports a message that will never be sent, and lets its sender try again.
 func (g *Gateway) undelivered(tx *store.Tx, d delivery) {
 	g.seen.Delete(tx, d.Guard)
+	if d.Subject != nil && d.Peer == "" {
+		g.controlling.Failed(tx, *d.Subject)
+	}
 	_ = g.notify(tx, d, tlv.Undelivered) // as in reported
 }
 
 // notify is TS 29.582 12.2.1.2. It fails only if the way back is full.
 func (g *Gateway) notify(tx *store.Tx, d delivery, disposition tlv.Disposition) error {
-	if d.Subject == nil {
+	if d.Subject == nil || d.Unasked {
 		return nil
 	}
 	m, err := d.Subject.Notification(disposition)
-	switch peer := g.node.PeerNamed(d.Peer); {
+	peer := g.node.PeerNamed(d.Peer)
+	if peer == nil && d.Peer != "" { // it has been renamed
+		peer = g.node.PeerFor(cmp.Or(d.Subject.Group, d.Subject.From))
+	}
+	switch {
 	case err != nil:
 	case peer != nil:
 		return g.node.Send(tx, m, mcnet.Participating, peer, mcnet.Controlling)
@@ -109,6 +120,9 @@ func (g *Gateway) disposition(tx *store.Tx, m *mcnet.Message, r radio) error {
 		o, ok := g.origins.Get(n.Message)
 		if !ok || o.Radio != r.unit || o.Failed || m.Info.CallingGroup != "" {
 			continue
+		}
+		if by := cmp.Or(m.Info.CallingUser, n.Sender, o.To); by != o.To && n.Type != tlv.Undelivered {
+			continue // only the recipient can say that it has arrived
 		}
 		var news lmr.Reports
 		switch n.Type {
@@ -169,10 +183,10 @@ func (g *Gateway) finished(tx *store.Tx, o *mcnet.Outgoing, outcome error) (agai
 	g.controlling.Finished(tx, o, outcome)
 	r, fromRadio := g.directory.Load().radio(o.From)
 	switch {
-	case outcome == nil || !fromRadio:
+	case !fromRadio:
 	case o.Kind == mcnet.Alert && o.Group != "":
-		g.alertFailed(tx, r, o, outcome)
-	case o.Kind == mcnet.SDS && !mcnet.Warns(outcome, mcdata.WarnNobodyAffiliated):
+		g.alertAnswered(tx, r, o, outcome)
+	case o.Kind == mcnet.SDS && outcome != nil && !mcnet.Warns(outcome, mcdata.WarnNobodyAffiliated):
 		if sent, ok := g.origins.Get(o.Key.Message); ok && sent.To == o.To { // not one member's copy
 			g.failed(tx, o.Key.Message)
 		}
@@ -185,6 +199,7 @@ func (g *Gateway) failed(tx *store.Tx, message uuid.UUID) {
 	if o, ok := g.origins.Get(message); ok && !o.Failed && o.Told == 0 {
 		o.Failed = true
 		g.origins.Put(tx, message, o, rememberFor)
+		g.statuses.Delete(tx, o.Radio) // so that the same status may be tried again
 		g.tellFailure(tx, message, o)
 	}
 }

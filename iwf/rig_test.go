@@ -204,6 +204,12 @@ func (r *rig) restart() {
 	r.open()
 }
 
+func (r *rig) reconfigure(change func(*Options)) {
+	r.options.Groups, r.options.Peers = slices.Clone(r.options.Groups), slices.Clone(r.options.Peers)
+	change(&r.options)
+	testenv.Must(r.t, r.Configure(r.options))
+}
+
 func (r *rig) hear(line string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()

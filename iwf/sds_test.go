@@ -254,6 +254,7 @@ func TestRecipientsWordBecomesTheReportOnEveryPart(t *testing.T) {
 	}
 	notify(2002, tlv.Delivered)
 	notify(2001, tlv.Prevented)
+	r.peer.send(participating, answer(sent, ben, "", tlv.Delivered).For(radioID(2001), ""), "200")
 	r.expect()
 	notify(2001, tlv.Delivered)
 	notify(2001, tlv.Delivered)

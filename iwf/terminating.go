@@ -17,11 +17,11 @@ import (
 const rememberFor = 24 * time.Hour
 
 // handle gives a peer's request to the role that it is for (TS 29.582 6.3.1).
-func (g *Gateway) handle(_ context.Context, req *mcnet.Request) (sipnet.Response, error) {
+func (g *Gateway) handle(ctx context.Context, req *mcnet.Request) (sipnet.Response, error) {
 	d, ok := g.directory.Load(), sipnet.Response{Status: mcnet.OK}
 	// Some servers address the group or user itself, and some name the sender
 	// only in the signalling body or in SIP.
-	if req.Info.CallingUser == "" && req.Method == "MESSAGE" {
+	if req.Info.CallingUser == "" && req.Method == "MESSAGE" && req.Kind != mcnet.Disposition {
 		req.Info.CallingUser = cmp.Or(req.SDS.Sender, req.Asserted)
 	}
 	if req.Target != d.ParticipatingPSI && req.Target != d.ControllingPSI {
@@ -41,6 +41,9 @@ func (g *Gateway) handle(_ context.Context, req *mcnet.Request) (sipnet.Response
 		if req.Kind == mcnet.SDS && req.PeerOf(req.Info.CallingUser) != nil && !g.flood.allows(req.Info.CallingUser, d.MaxPerUser) {
 			return ok, errFlood
 		}
+		if err := g.unseal(ctx, req, mcnet.Controlling); err != nil {
+			return ok, err
+		}
 		return g.controlling.Serve(req)
 	}
 	if req.Target != d.ParticipatingPSI {
@@ -53,6 +56,12 @@ func (g *Gateway) handle(_ context.Context, req *mcnet.Request) (sipnet.Response
 	}
 	if req.Info.RequestURI == "" {
 		req.Info.RequestURI = req.Recipient()
+	}
+	if group := req.Info.CallingGroup; req.PeerOf(group) == nil && (group.Domain() == d.Domain || g.node.PeerFor(group) != nil) {
+		return ok, mcnet.Because(mcnet.Forbidden, "the group is not in this peer's domains")
+	}
+	if err := g.unseal(ctx, req, mcnet.Participating); err != nil {
+		return ok, err
 	}
 	peer := req.Peer()
 	return ok, g.node.Commit(req, func(tx *store.Tx) error {

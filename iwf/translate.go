@@ -35,7 +35,7 @@ func (g *Gateway) newJob(m *mcnet.Message, n *network) job {
 func (g *Gateway) translate(m *mcnet.Message, n *network, peer *mcnet.Peer) (job, error) {
 	d, j := g.directory.Load(), g.newJob(m, n)
 	if m.Sealed {
-		return j, mcnet.Because(mcnet.NotAcceptable, "the payload is protected end to end, which is not supported")
+		return j, mcnet.Because(mcnet.NotAcceptable, "the payload is protected end to end, and the gateway has no key for it")
 	}
 	if peer != nil && !g.flood.allows(m.Info.CallingUser, d.MaxPerUser) {
 		return j, errFlood

@@ -13,8 +13,10 @@ import (
 	"github.com/iwfd/iwfd/mcdata/mcxml"
 )
 
-// maxClients of one user can be affiliated to one group.
-const maxClients = 32
+const (
+	maxClients      = 32        // of one user, in one group
+	maxAffiliations = 1_000_000 // in all groups
+)
 
 // Affiliate makes the clients, perhaps none, the member's affiliated ones. It
 // tells the subscribers, with the p-id of the PUBLISH if there was one, and
@@ -93,7 +95,7 @@ func (f *Function) publish(req *mcnet.Request) (res sipnet.Response, err error) 
 		}
 		var clients []mcdata.ClientID
 		if expires != 0 {
-			if clients = clientsIn(presence.Tuples[i]); len(clients) > maxClients {
+			if clients = clientsIn(presence.Tuples[i]); len(clients) > maxClients || f.affiliated.Len() >= maxAffiliations {
 				return mcnet.Refuse(mcnet.Forbidden, mcdata.WarnTooManyAffiliations)
 			}
 		}

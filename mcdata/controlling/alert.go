@@ -12,6 +12,9 @@ import (
 	"github.com/iwfd/iwfd/mcdata/mcxml"
 )
 
+// maxAlerts are kept for each group, to tell members who come later. More are only passed on.
+const maxAlerts = 1000
+
 // alert is an outstanding emergency alert.
 type alert struct {
 	Location []byte `cbor:",omitempty"` // the body as it came
@@ -48,7 +51,9 @@ func (f *Function) alert(tx *store.Tx, m *mcnet.Message) error {
 		errs[0] = f.Affiliate(tx, group.ID, user, append(slices.Clip(clients), client), "") // 8.3.3.7
 	}
 	raised := alert{Location: m.Location}
-	f.alerts.Put(tx, group.ID, user, raised)
+	if f.alerts.Count(group.ID) < maxAlerts {
+		f.alerts.Put(tx, group.ID, user, raised)
+	}
 	notice := f.raising(user, raised)
 	if m.Info.Emergency == mcxml.True {
 		f.emergencies.Put(tx, group.ID, user)

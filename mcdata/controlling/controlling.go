@@ -41,6 +41,8 @@ type Options struct {
 	Deliver func(*store.Tx, *mcnet.Message) error
 	// Broadcast, if set, gets each group's SDS and alerts once, before the members' copies.
 	Broadcast func(*store.Tx, *mcnet.Message) error
+	// Audience, if set, says whether Broadcast reaches anybody in a group, affiliated or not.
+	Audience func(group mcdata.ID) bool
 }
 
 // Function is a controlling MCData function.
@@ -78,6 +80,13 @@ func (f *Function) Configure(tx *store.Tx, policy Policy) error {
 		}
 	}
 	f.policy = policy
+	for group := range f.alerts.Groups() {
+		for user := range f.alerts.In(group) {
+			if policy.Group(group) == nil {
+				f.alerts.Delete(tx, group, user)
+			}
+		}
+	}
 	for group := range f.affiliated.Groups() {
 		for user := range f.affiliated.In(group) {
 			if policy.Group(group) == nil || !policy.Member(group, user) {
@@ -145,7 +154,7 @@ func (f *Function) Finished(tx *store.Tx, o *mcnet.Outgoing, outcome error) {
 		return
 	}
 	if m, err := o.Message(); err == nil {
-		f.undelivered(tx, m)
+		f.undelivered(tx, m.Subject())
 	}
 }
 

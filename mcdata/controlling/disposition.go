@@ -37,7 +37,7 @@ func (f *Function) disposition(tx *store.Tx, m *mcnet.Message) error {
 		return mcnet.Refuse(mcnet.Forbidden, mcdata.WarnCannotCorrelate)
 	case group == nil:
 		if m.Notifications[0].Type == tlv.Undelivered {
-			f.failed(tx, c, record)
+			f.Failed(tx, mcnet.Subject{Key: c.Key, From: c.Sender, To: user})
 		}
 		return f.offer(tx, m.For(c.Sender, ""))
 	case !f.policy.Member(group.ID, user):
@@ -49,19 +49,19 @@ func (f *Function) disposition(tx *store.Tx, m *mcnet.Message) error {
 	}
 }
 
-// failed lets the sender of a one-to-one SDS send it again.
-func (f *Function) failed(tx *store.Tx, c correlation, record sent) {
-	record.Digest = mcnet.Digest{}
-	f.remember(tx, c, record)
+// Failed lets the sender of a one-to-one SDS that will never arrive send it again.
+func (f *Function) Failed(tx *store.Tx, s mcnet.Subject) {
+	c := correlation{s.Key, s.From}
+	if record, ok := f.sent.Get(c); ok && record.To == s.To {
+		record.Digest = mcnet.Digest{}
+		f.remember(tx, c, record)
+	}
 }
 
 // undelivered reports on behalf of a recipient that an SDS could not be handed to.
-func (f *Function) undelivered(tx *store.Tx, m *mcnet.Message) {
-	c := correlation{m.SDS.Key, m.Info.CallingUser}
-	if record, ok := f.sent.Get(c); ok && record.To == m.Info.RequestURI {
-		f.failed(tx, c, record)
-	}
-	if notification, err := m.Subject().Notification(tlv.Undelivered); err == nil {
+func (f *Function) undelivered(tx *store.Tx, s mcnet.Subject) {
+	f.Failed(tx, s)
+	if notification, err := s.Notification(tlv.Undelivered); err == nil {
 		_ = f.disposition(tx, notification) // refused if nobody asked, or the SDS was not ours
 	}
 }

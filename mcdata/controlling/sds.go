@@ -92,7 +92,7 @@ func (f *Function) checkGroupSDS(m *mcnet.Message) error {
 		return forbid(mcdata.WarnGroupSDSTooLarge)
 	case !f.isAffiliated(group.ID, user, m.Info.ClientID):
 		return forbid(mcdata.WarnNotAffiliated)
-	case f.affiliated.Count(group.ID) == 1:
+	case f.affiliated.Count(group.ID) == 1 && (f.options.Audience == nil || !f.options.Audience(group.ID)):
 		return forbid(mcdata.WarnNobodyAffiliated)
 	default:
 		return nil
