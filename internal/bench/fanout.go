@@ -2,10 +2,8 @@ package bench
 
 import (
 	"context"
-	"encoding/binary"
 	"errors"
 	"fmt"
-	"os"
 	"slices"
 	"sync"
 	"time"
@@ -21,25 +19,6 @@ const (
 	fanOuts            = 3
 	ownGroup mcdata.ID = "sip:all@" + testbed.GatewayDomain
 )
-
-// commits returns the number of a bbolt file's last transaction. Each of its
-// first two pages has one, and they take turns.
-func commits(path string) (last uint64, err error) {
-	const pageSizeAt, transactionAt = 24, 64
-	file, err := os.Open(path)
-	if err != nil {
-		return 0, err
-	}
-	defer file.Close()
-	var meta [transactionAt + 8]byte
-	for page := range int64(2) {
-		if _, err := file.ReadAt(meta[:], page*int64(binary.NativeEndian.Uint32(meta[pageSizeAt:]))); err != nil {
-			return 0, err
-		}
-		last = max(last, binary.NativeEndian.Uint64(meta[transactionAt:]))
-	}
-	return last, nil
-}
 
 // fanOut counts the store's commits between a group text and its 202. The peer
 // holds its answers meanwhile, since each would bring a commit. Then the gateway
@@ -75,12 +54,12 @@ func (b *bench) fanOut(ctx context.Context) (results []Result, err error) {
 		for len(counts) < fanOuts {
 			time.Sleep(2 * linger)
 			hold.Lock()
-			before, err1 := commits(r.Store())
+			before, err1 := r.StoreState()
 			start := time.Now()
 			err2 := expect(mcnet.Accepted, testbed.Request(testbed.GroupText(testbed.AtPeer("member", 0), ownGroup, textForm), testbed.GatewayCF))
 			times = append(times, time.Since(start).Round(100*time.Microsecond))
-			after, err3 := commits(r.Store())
-			counts = append(counts, int(after-before))
+			after, err3 := r.StoreState()
+			counts = append(counts, int(after.Commits-before.Commits))
 			err := errors.Join(err1, err2, err3, r.Kill())
 			hold.Unlock()
 			if err := errors.Join(err, r.Start(ctx)); err != nil {

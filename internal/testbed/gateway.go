@@ -108,9 +108,6 @@ func NewGateway(binary, parent string) (g *Gateway, err error) {
 // Path returns that of a file in the gateway's folder.
 func (g *Gateway) Path(name string) string { return filepath.Join(g.Dir, name) }
 
-// Store returns the path of the state file.
-func (g *Gateway) Store() string { return g.Path("state/iwfd.db") }
-
 // Configure writes the configuration: the gateway's own tables, one peer at the
 // given addresses, and then rest, which may begin with further keys of the peer.
 func (g *Gateway) Configure(rest string, peer ...sipnet.Address) error {
