@@ -58,11 +58,12 @@ func (t *tool) watchCommand() *cobra.Command {
 			}
 			for in := json.NewDecoder(stream); err == nil; {
 				var step control.Step
-				if in.Decode(&step) == nil {
+				switch {
+				case in.Decode(&step) == nil:
 					err = show(t, step, t.rung)
-				} else if cmd.Context().Err() != nil {
-					break
-				} else {
+				case cmd.Context().Err() != nil:
+					return nil
+				default:
 					err = fmt.Errorf("%w any more: it has stopped, or the output was not read", control.ErrUnreachable)
 				}
 			}
