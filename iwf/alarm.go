@@ -106,7 +106,7 @@ func (g *Gateway) alarm(tx *store.Tx, u uplink, alarm lmr.Alarm) {
 func (d *directory) emergencyGroup(r radio, u uplink) (mcdata.ID, *talkgroup) {
 	if n := d.networks[u.unit.Network]; n != nil && u.To.Kind != lmr.Gateway {
 		if t := n.talkgroups[u.To.ID]; t != nil {
-			return t.group.ID, t.hearing(u.To)
+			return t.group.ID, t.hearing(u.Message)
 		}
 	}
 	if r.settings == nil {

@@ -284,3 +284,23 @@ func TestStrangersCannotCrowdOutARadiosAlert(t *testing.T) {
 		}
 	})
 }
+
+// deafLink is on a network whose radios do not hear each other's status.
+type deafLink struct{ lmr.Link }
+
+func (l deafLink) Capabilities() lmr.Capabilities {
+	can := l.Link.Capabilities()
+	can.StatusUnheard = true
+	return can
+}
+
+func TestTalkgroupIsToldOfAnAlarmThatItCouldNotHear(t *testing.T) {
+	onFakeClock(t, func(r *rig) {
+		r.says(2001, talkgroupAt(9001), lmr.Alarm{})
+		r.says(2001, talkgroupAt(9001), lmr.Text{Text: "Help"})
+		r.expect("2001 > fire: alert true", "2001 > fire: Help", "talkgroup 9001: EMERGENCY 2001 (urgent)")
+	}, func(o *Options) {
+		open := o.Links[0].Open
+		o.Links[0].Open = func() lmr.Link { return deafLink{open()} }
+	})
+}

@@ -34,7 +34,7 @@ type destination struct {
 func (g *Gateway) route(r radio, u *uplink) (destination, error) {
 	d := g.directory.Load()
 	if t := r.network.talkgroups[u.To.ID]; t != nil && u.To.Kind != lmr.Gateway {
-		return destination{id: t.group.ID, group: true, heardBy: t.hearing(u.To)}, nil
+		return destination{id: t.group.ID, group: true, heardBy: t.hearing(u.Message)}, nil
 	}
 	last, hasThread := g.threads.Get(r.unit)
 	var to mcdata.ID
@@ -57,9 +57,15 @@ func (g *Gateway) route(r radio, u *uplink) (destination, error) {
 	return destination{id: to, group: d.groups[to] != nil}, nil
 }
 
-// hearing returns t if its members hear by themselves what is sent to the address.
-func (t *talkgroup) hearing(to lmr.Address) *talkgroup {
-	if t.network.can.Group && to.ID == t.ID {
+// hearing returns t if its members hear by themselves what a radio has sent.
+func (t *talkgroup) hearing(m lmr.Message) *talkgroup {
+	switch m.Body.(type) {
+	case lmr.Status, lmr.Alarm:
+		if t.network.can.StatusUnheard {
+			return nil
+		}
+	}
+	if t.network.can.Group && m.To.ID == t.ID {
 		return t
 	}
 	return nil

@@ -29,7 +29,8 @@ type Link interface {
 var (
 	// ErrDown means that the link can send to nobody just now.
 	ErrDown = errors.New("link is down")
-	// ErrNotRegistered means that the link knows the radio to be absent.
+	// ErrNotRegistered means that the link knows the radio to be absent. Its
+	// own messages wait for it, but its copy of a group message is dropped.
 	ErrNotRegistered = errors.New("radio is not registered")
 	// ErrRefused means that this frame can never be sent.
 	ErrRefused = errors.New("refused")
@@ -56,7 +57,8 @@ type Host interface {
 	// Plan returns the numbers in use. A reload may change them.
 	Plan() Plan
 	// Remember stores what the link knows of a radio across restarts, and
-	// returns once it is on disk. A nil state forgets the radio.
+	// returns once it is on disk. A nil state forgets the radio. A link may
+	// use numbers above MaxID for further records.
 	Remember(radio ID, state []byte) error
 	// Recall returns all that the link has remembered.
 	Recall() map[ID][]byte
@@ -83,6 +85,9 @@ type Capabilities struct {
 	// Group: one frame reaches a whole talkgroup, and what a radio sends to a
 	// talkgroup is heard by its members. Otherwise each member gets a copy.
 	Group bool
+	// StatusUnheard: despite Group, a status or alarm that a radio sends to a
+	// talkgroup does not reach all its members, so they have to be told.
+	StatusUnheard bool
 	// Status: a Status can be sent to radios.
 	Status bool
 	// Reports that a radio can give on a text.
@@ -108,6 +113,7 @@ func (c Capabilities) And(other Capabilities) Capabilities {
 	least := func(a, b Room) Room { return Room{min(a.Narrow, b.Narrow), min(a.Wide, b.Wide)} }
 	c.OwnSource = c.OwnSource && other.OwnSource
 	c.Group = c.Group && other.Group
+	c.StatusUnheard = c.StatusUnheard || other.StatusUnheard
 	c.Status = c.Status && other.Status
 	c.Reports &= other.Reports
 	c.ReportWithin = max(c.ReportWithin, other.ReportWithin)

@@ -71,6 +71,7 @@ func (l *link) serving() bool { return l.options.Listen != "" }
 func (l *link) Capabilities() lmr.Capabilities {
 	c := tetrasds.Capabilities(l.options.MaxOctets, l.options.ReportWithin)
 	// No Status: stations put everything from Brew on the air as type 4.
+	c.StatusUnheard = true // stations send all that comes from Brew as SDS type 4
 	c.OwnSource, c.Group, c.Window, c.Rate = true, !l.options.FanOut, window, framesPerSecond
 	return c
 }
