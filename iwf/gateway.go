@@ -4,8 +4,9 @@
 // Towards MCData it plays two roles. As the participating function it serves
 // each radio as a user: terminating.go takes what peers send, originating.go
 // what radios send. As the controlling function, which is package controlling,
-// it owns the groups in its own domain. Towards radios it knows only the model
-// of package lmr, and decides from each network's capabilities.
+// it owns the groups in its own domain. Either role takes an SDS over the media
+// plane too (media.go). Towards radios it knows only the model of package lmr,
+// and decides from each network's capabilities.
 //
 // Whatever comes in, from either side, is handled in one transaction of the
 // store, which holds the message, its queue entries, its duplicate guard and any
@@ -41,6 +42,8 @@ type Environment struct {
 	Journal *journal.Journal
 	Log     *slog.Logger
 	Listen  []sipnet.Address
+	// MediaListen is for MSRP. Empty is a free port at the address of Listen.
+	MediaListen []sipnet.Address
 }
 
 // Gateway is a running interworking function.
@@ -76,7 +79,7 @@ func Open(env Environment) (*Gateway, error) {
 	g.directory.Store(&directory{Options: &Options{}})
 	var err error
 	g.node, err = mcnet.Open(mcnet.Options{
-		Name: "iwf", Store: env.Store, Journal: env.Journal, Log: env.Log, Listen: env.Listen,
+		Name: "iwf", Store: env.Store, Journal: env.Journal, Log: env.Log, Listen: env.Listen, MediaListen: env.MediaListen,
 		Handle:    g.handle,
 		Prepare:   func(o *mcnet.Outgoing) error { return g.agent.Prepare(o) },
 		Seal:      g.seal,

@@ -61,6 +61,8 @@ type Radios struct {
 	// LocationTo, a user or group, gets routine positions, at most one per radio in LocationEvery.
 	LocationTo    mcdata.ID
 	LocationEvery time.Duration
+	// ReceiveFrom, unless empty, are the only users who may write to them one-to-one.
+	ReceiveFrom []mcdata.ID
 	// MaxAffiliations is how many groups a radio may be in at once. Zero is no limit.
 	MaxAffiliations int
 	Profile         controlling.Profile

@@ -3,6 +3,7 @@ package iwf
 import (
 	"cmp"
 	"context"
+	"slices"
 	"time"
 
 	"github.com/iwfd/iwfd/internal/journal"
@@ -10,6 +11,8 @@ import (
 	"github.com/iwfd/iwfd/internal/sipnet"
 	"github.com/iwfd/iwfd/internal/store"
 	"github.com/iwfd/iwfd/lmr"
+	"github.com/iwfd/iwfd/mcdata"
+	"github.com/iwfd/iwfd/mcdata/mcxml"
 	"github.com/iwfd/iwfd/mcdata/tlv"
 )
 
@@ -33,11 +36,16 @@ func (g *Gateway) handle(ctx context.Context, req *mcnet.Request) (sipnet.Respon
 	case "NOTIFY":
 		return ok, g.node.Commit(req, func(tx *store.Tx) error { return g.agent.Notified(tx, req) })
 	case "INVITE":
-		return ok, mcnet.Because(mcnet.NotAcceptable, "radios take only standalone SDS over the signalling plane")
+		if !req.AnnouncesSDS() {
+			return ok, mcnet.Because(mcnet.NotAcceptable, "radios take only standalone SDS, and no SDS session or file")
+		}
 	default:
-		return ok, mcnet.MethodNotAllowed("OPTIONS, MESSAGE, PUBLISH, SUBSCRIBE, NOTIFY")
+		return ok, mcnet.MethodNotAllowed("OPTIONS, MESSAGE, PUBLISH, SUBSCRIBE, NOTIFY, INVITE, ACK, CANCEL, BYE")
 	}
 	if req.Target == d.ControllingPSI || d.Group(req.Target) != nil || req.Method == "SUBSCRIBE" && req.To.Tag != "" {
+		if req.Method == "INVITE" {
+			return g.invitedToControl(ctx, req)
+		}
 		if req.Kind == mcnet.SDS && req.PeerOf(req.Info.CallingUser) != nil && !g.flood.allows(req.Info.CallingUser, d.MaxPerUser) {
 			return ok, errFlood
 		}
@@ -51,7 +59,7 @@ func (g *Gateway) handle(ctx context.Context, req *mcnet.Request) (sipnet.Respon
 			return ok, mcnet.Because(mcnet.NotFound, "the Request-URI is not one of this gateway's public service identities")
 		}
 	}
-	if req.Method != "MESSAGE" {
+	if req.Method != "MESSAGE" && req.Method != "INVITE" {
 		return ok, mcnet.Because(mcnet.Forbidden, "affiliation is served by the controlling function")
 	}
 	if req.Info.RequestURI == "" {
@@ -59,6 +67,9 @@ func (g *Gateway) handle(ctx context.Context, req *mcnet.Request) (sipnet.Respon
 	}
 	if group := req.Info.CallingGroup; req.PeerOf(group) == nil && (group.Domain() == d.Domain || g.node.PeerFor(group) != nil) {
 		return ok, mcnet.Because(mcnet.Forbidden, "the group is not in this peer's domains")
+	}
+	if req.Method == "INVITE" {
+		return g.invitedToTerminate(ctx, req)
 	}
 	if err := g.unseal(ctx, req, mcnet.Participating); err != nil {
 		return ok, err
@@ -75,9 +86,9 @@ func (g *Gateway) handle(ctx context.Context, req *mcnet.Request) (sipnet.Respon
 // function, or from our own if that is nil.
 func (g *Gateway) terminate(tx *store.Tx, m *mcnet.Message, peer *mcnet.Peer) error {
 	d := g.directory.Load()
-	r, ok := d.radio(m.Info.RequestURI)
-	if !ok {
-		return mcnet.Because(mcnet.NotFound, "no such radio")
+	r, err := d.recipient(m.Info, m.Kind)
+	if err != nil {
+		return err
 	}
 	t := d.talkgroupOf(m.Info.CallingGroup, r.network)
 	switch m.Kind {
@@ -96,6 +107,20 @@ func (g *Gateway) terminate(tx *store.Tx, m *mcnet.Message, peer *mcnet.Peer) er
 		g.receipt(tx, m, r)
 	}
 	return nil
+}
+
+// recipient returns the radio that a message is for, if it takes that kind from the
+// sender (TS 29.582 9.2.3.3.4 steps 3 to 5, 17.1.2.1).
+func (d *directory) recipient(info *mcxml.Info, kind mcnet.Kind) (radio, error) {
+	r, ok := d.radio(info.RequestURI)
+	if !ok {
+		return r, mcnet.Because(mcnet.NotFound, "no such radio")
+	}
+	oneToOne := kind == mcnet.SecurityData || kind == mcnet.SDS && info.CallingGroup == ""
+	if allowed := r.settings.ReceiveFrom; oneToOne && len(allowed) > 0 && !slices.Contains(allowed, info.CallingUser) {
+		return r, mcnet.Refuse(mcnet.Forbidden, mcdata.WarnSenderNotAllowed)
+	}
+	return r, nil
 }
 
 // toRadio queues an SDS for one radio.

@@ -15,6 +15,7 @@ type Warning uint16
 const (
 	WarnAuthorisationFailed     Warning = 101
 	WarnTooManyAffiliations     Warning = 102
+	WarnNoFocus                 Warning = 104
 	WarnDeclined                Warning = 110
 	WarnNoGroupDocument         Warning = 113
 	WarnGroupDisabled           Warning = 115
@@ -73,6 +74,7 @@ const (
 var warningTexts = map[Warning]string{
 	WarnAuthorisationFailed:     "service authorisation failed",
 	WarnTooManyAffiliations:     "too many simultaneous affiliations",
+	WarnNoFocus:                 "isfocus not assigned",
 	WarnDeclined:                "user declined the call invitation",
 	WarnNoGroupDocument:         "group document does not exist",
 	WarnGroupDisabled:           "group is disabled",

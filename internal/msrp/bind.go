@@ -68,7 +68,7 @@ func (s *Session) dial(ctx context.Context, r Remote, first URI) (*conn, error) 
 		}
 		return nil
 	}}
-	if own := s.endpoint.Address(s.uri.Secure).Addr(); own.IsValid() && !own.IsUnspecified() {
+	if own := cmp.Or(r.From, s.endpoint.Address(s.uri.Secure).Addr()); own.IsValid() && !own.IsUnspecified() {
 		dialer.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(own, 0)) // the address that the peer trusts
 	}
 	socket, err := dialer.DialContext(ctx, "tcp", cmp.Or(r.Address, first.hostPort()))

@@ -42,6 +42,8 @@ type Remote struct {
 	Connect bool
 	// Address is the "host:port" to connect to in place of Path's first (RFC 6714).
 	Address string
+	// From is our address to connect from. It defaults to the listener's, if that is specific.
+	From netip.Addr
 	// TLS is needed to connect in a secure session. ServerName defaults to Path's first host.
 	TLS *tls.Config
 }

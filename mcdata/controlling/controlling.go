@@ -107,12 +107,10 @@ func (f *Function) Serve(req *mcnet.Request) (res sipnet.Response, err error) {
 	if req.Method == "SUBSCRIBE" && req.To.Tag != "" {
 		return f.resubscribe(req)
 	}
-	peer := req.PeerOf(req.Info.CallingUser)
+	peer, err := Voucher(req)
 	switch {
-	case req.Info.CallingUser == "":
-		return res, mcnet.Refuse(mcnet.Forbidden, mcdata.WarnMissingBodies)
-	case peer == nil:
-		return res, mcnet.Because(mcnet.Forbidden, "the calling user is not in this peer's domains")
+	case err != nil:
+		return res, err
 	case req.Method == "PUBLISH":
 		return f.publish(req)
 	case req.Method == "SUBSCRIBE":
@@ -126,6 +124,17 @@ func (f *Function) Serve(req *mcnet.Request) (res sipnet.Response, err error) {
 		return err
 	})
 	return res, err
+}
+
+// Voucher returns the peer that sent a request, or a refusal if it may not speak for the calling user.
+func Voucher(req *mcnet.Request) (*mcnet.Peer, error) {
+	if req.Info.CallingUser == "" {
+		return nil, mcnet.Refuse(mcnet.Forbidden, mcdata.WarnMissingBodies)
+	}
+	if peer := req.PeerOf(req.Info.CallingUser); peer != nil {
+		return peer, nil
+	}
+	return nil, mcnet.Because(mcnet.Forbidden, "the calling user is not in this peer's domains")
 }
 
 // Handle takes a message whose calling user is vouched for, and returns the

@@ -36,24 +36,31 @@ func (f *Function) sds(tx *store.Tx, m *mcnet.Message) error {
 		return nil
 	}
 
-	switch m.Info.RequestType {
-	case mcxml.OneToOneSDS:
-		if exceeds(m.Size(), f.policy.MaxOneToOne()) {
-			return mcnet.Refuse(mcnet.Forbidden, mcdata.WarnOneToOneSDSTooLarge)
-		}
-		if len(m.Targets) != 1 {
-			return mcnet.Refuse(mcnet.Forbidden, mcdata.WarnNoSDSTarget)
-		}
+	if err := f.CheckSDS(m); err != nil {
+		return err
+	}
+	if m.Info.RequestType == mcxml.OneToOneSDS {
 		return f.toOne(tx, m, c, record)
-	case mcxml.GroupSDS:
-		if err := f.checkGroupSDS(m); err != nil {
-			return err
-		}
-		record.Copies = f.affiliated.Count(record.To) - 1
-		f.remember(tx, c, record)
-		return f.fanOut(tx, m, record.To)
-	default:
+	}
+	record.Copies = f.affiliated.Count(record.To) - 1
+	f.remember(tx, c, record)
+	return f.fanOut(tx, m, record.To)
+}
+
+// CheckSDS returns the refusal that an SDS would get. Given an INVITE's bodies, it makes
+// the checks that need no content (TS 24.282 9.2.3.4.4). Call it under the store's lock.
+func (f *Function) CheckSDS(m *mcnet.Message) error {
+	switch {
+	case m.Info.RequestType == mcxml.GroupSDS:
+		return f.checkGroupSDS(m)
+	case m.Info.RequestType != mcxml.OneToOneSDS:
 		return mcnet.Because(mcnet.Forbidden, "the request type is neither one-to-one-sds nor group-sds")
+	case exceeds(m.Size(), f.policy.MaxOneToOne()):
+		return mcnet.Refuse(mcnet.Forbidden, mcdata.WarnOneToOneSDSTooLarge)
+	case len(m.Targets) != 1:
+		return mcnet.Refuse(mcnet.Forbidden, mcdata.WarnNoSDSTarget)
+	default:
+		return nil
 	}
 }
 
