@@ -23,5 +23,6 @@ func demoCommand() *cobra.Command {
 		},
 	}
 	cmd.Flags().BoolVar(&options.Keep, "keep", false, "leave the system running, and say how to join in")
+	cmd.Flags().BoolVar(&options.Secure, "secure", false, "turn on TLS, SIP digest, protected XML and end-to-end protection, with new keys")
 	return cmd
 }

@@ -12,6 +12,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/iwfd/iwfd/internal/config/source"
+	"github.com/iwfd/iwfd/internal/security/certs"
 	"github.com/iwfd/iwfd/mcdata"
 	"github.com/iwfd/iwfd/mcdata/client"
 )
@@ -33,6 +35,8 @@ type terminal struct {
 // maxUnread events are remembered for the wait command.
 const maxUnread = 1000
 
+const maxPasswordFile = 4 << 10
+
 var reportChoices = map[string]client.Reports{"none": client.ReportNothing, "delivered": client.ReportDelivery, "read": client.ReportRead}
 
 func clientCommand() *cobra.Command {
@@ -53,7 +57,8 @@ func clientCommand() *cobra.Command {
 	m.addFlags(cmd)
 	flags := cmd.Flags()
 	token := flags.String("token", "", "an access token, in place of a secret")
-	flags.StringVar(&options.Server, "server", "127.0.0.1:5070", "TCP `host:port` of the MCData server or its SIP core")
+	flags.StringVar(&options.Server, "server", "127.0.0.1:5070", "`host:port` of the MCData server or its SIP core, or tls://host:port")
+	secure := securityFlags(cmd, &options.Security)
 	flags.Func("psi", "`URI` of the participating function (default: sip:pf@ the user's domain)", func(text string) error {
 		return options.PSI.UnmarshalText([]byte(text))
 	})
@@ -73,6 +78,9 @@ func clientCommand() *cobra.Command {
 		if t.timeout <= 0 {
 			return errors.New("--timeout must be more than zero")
 		}
+		if err := secure(); err != nil {
+			return err
+		}
 		t.out, options.User, options.Token = cmd.OutOrStdout(), m.user, m.mint
 		if *token != "" {
 			options.Token = func() (string, error) { return *token, nil }
@@ -83,6 +91,35 @@ func clientCommand() *cobra.Command {
 		return t.run(cmd.Context(), options, *script, cmd.InOrStdin())
 	}
 	return cmd
+}
+
+// securityFlags adds the flags for s, and returns what reads the files that they name.
+func securityFlags(cmd *cobra.Command, s *client.Security) (read func() error) {
+	flags := cmd.Flags()
+	authorities := flags.String("ca-file", "", "PEM `file` that verifies a tls:// server (default: the system's authorities)")
+	flags.StringVar(&s.ServerName, "tls-name", "", "`name` in the server's certificate (default: its host)")
+	password := flags.String("password-file", "", "`file` with the password for SIP digest")
+	flags.StringArrayVar(&s.KeyFiles, "keys", nil, "key `file` from iwfsim kms; may be repeated")
+	flags.BoolVar(&s.CSK, "csk", false, "protect the XML and signalling to and from the server")
+	flags.BoolVar(&s.EndToEnd, "end-to-end", false, "protect every payload, and refuse clear ones")
+	return func() error {
+		if *authorities != "" {
+			a, err := certs.LoadAuthorities(*authorities)
+			if err != nil {
+				return err
+			}
+			s.Roots = a.Pool()
+		}
+		if *password == "" {
+			return nil
+		}
+		content, _, err := source.ReadFile(*password, maxPasswordFile)
+		if err != nil {
+			return fmt.Errorf("--password-file: %w", err)
+		}
+		s.Password = strings.TrimRight(string(content), "\r\n")
+		return nil
+	}
 }
 
 func (t *terminal) run(ctx context.Context, options client.Options, script []string, in io.Reader) (err error) {

@@ -26,9 +26,11 @@ var script string
 type Options struct {
 	// Keep leaves the system running until the context ends.
 	Keep bool
-	In   io.Reader // what a person types to the TETRA radios meanwhile
-	Out  io.Writer
-	Log  *slog.Logger
+	// Secure turns on TLS, digest, and the protection of every hop and payload.
+	Secure bool
+	In     io.Reader // what a person types to the TETRA radios meanwhile
+	Out    io.Writer
+	Log    *slog.Logger
 }
 
 // Run plays the demonstration. It fails if anything happens otherwise than it should.
@@ -42,6 +44,9 @@ func Run(ctx context.Context, o Options) (err error) {
 
 	fmt.Fprintf(o.Out, "The MCData server is at %v, and the gateway at %v.\n", s.serverAddress(), s.daemon.Gateway.Node().Endpoint().Addresses()[0])
 	fmt.Fprintf(o.Out, "Simulated radios: 2001 and 2002 (TETRA, AT commands) and 5001 (P25, V.24), on pseudo-terminals.\n")
+	if o.Secure {
+		fmt.Fprintln(o.Out, "Protection is on: TLS, SIP digest, a CSK for each client, an SPK between server and gateway, and a PCK or GMK for each payload.")
+	}
 	if err := s.play(ctx, script, o.Out); err != nil {
 		return err
 	}
@@ -53,11 +58,11 @@ func Run(ctx context.Context, o Options) (err error) {
 	fmt.Fprintf(o.Out, `
 The system keeps running until Ctrl-C. To join in from other terminals:
 
-  iwfsim client --server %v --user sip:ben@mc.example.org --secret-file %s
+  iwfsim client --server %v --user sip:ben@mc.example.org --secret-file %s%s
   iwfsim radio --link %s --radios 3001-3003
 
 The TETRA radios 2001 and 2002 take commands here; "help" lists them.
-`, s.serverAddress(), filepath.Join(s.dir, secretFile), filepath.Join(s.dir, "guest"))
+`, s.serverAddress(), filepath.Join(s.dir, secretFile), s.flagsOf("ben"), filepath.Join(s.dir, "guest"))
 	if err := s.tetra.Console(ctx, o.In, o.Out); ctx.Err() == nil {
 		return err
 	}

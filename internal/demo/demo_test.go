@@ -21,8 +21,8 @@ func TestDemoEndsInTheDeliveryReports(t *testing.T) {
 	}
 }
 
-func play(t *testing.T, script string) error {
-	s, err := start(t.Context(), Options{Log: testenv.Log(t)})
+func play(t *testing.T, script string, secure bool) error {
+	s, err := start(t.Context(), Options{Log: testenv.Log(t), Secure: secure})
 	testenv.Must(t, err)
 	defer func() { testenv.Must(t, s.close()) }()
 	return s.play(t.Context(), script, t.Output())
@@ -37,13 +37,14 @@ func TestTranscripts(t *testing.T) {
 		t.Run(filepath.Base(file), func(t *testing.T) {
 			script, err := os.ReadFile(file)
 			testenv.Must(t, err)
-			testenv.Must(t, play(t, string(script)))
+			t.Run("clear", func(t *testing.T) { testenv.Must(t, play(t, string(script), false)) })
+			t.Run("secure", func(t *testing.T) { testenv.Must(t, play(t, string(script), true)) })
 		})
 	}
 }
 
 func TestScriptFailsWhenPeopleSeeSomethingElse(t *testing.T) {
-	err := play(t, "anna tells 2001: Left\n    2001 shows \"anna: Right\"\n")
+	err := play(t, "anna tells 2001: Left\n    2001 shows \"anna: Right\"\n", false)
 	if err == nil || !strings.Contains(err.Error(), `2001 shows "anna: Left"`) {
 		t.Errorf("got %v", err)
 	}

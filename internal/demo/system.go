@@ -43,6 +43,7 @@ const (
 type system struct {
 	witness
 	dir, secret string
+	password    string // of every user; empty without Options.Secure
 	daemon      *daemon.Daemon
 	tetra, p25  *radiosim.Fleet
 	clients     map[string]*client.Client
@@ -60,7 +61,7 @@ func start(ctx context.Context, o Options) (*system, error) {
 	defer cancel()
 	for _, part := range []func() error{
 		s.startRadios,
-		func() error { return s.startDaemon(o) },
+		func() error { return s.startDaemon(ctx, o) },
 		func() error { return s.awaitLinks(ctx) },
 		func() error { return s.p25.Announce(ctx) },
 		func() error { return s.connect(ctx, "anna") },
@@ -103,10 +104,16 @@ func (s *system) startRadios() error {
 	return err
 }
 
-func (s *system) startDaemon(o Options) error {
+func (s *system) startDaemon(ctx context.Context, o Options) error {
 	file := configuration
 	if o.Keep {
 		file += guestConfiguration
+	}
+	if o.Secure {
+		if err := s.issue(ctx, o.Keep); err != nil {
+			return err
+		}
+		file = secured.Replace(file)
 	}
 	file = strings.NewReplacer(`"DIR`, strings.TrimSuffix(fmt.Sprintf("%q", s.dir), `"`), `"SECRET`, `"`+s.secret).Replace(file)
 	c, err := config.Parse("demo.toml", []byte(file))
@@ -128,8 +135,12 @@ func (s *system) serverAddress() sipnet.Address {
 
 func (s *system) connect(ctx context.Context, name string) error {
 	user := idOf(name)
+	security, err := s.securityOf(name)
+	if err != nil {
+		return err
+	}
 	c, err := client.Connect(ctx, client.Options{
-		Server: s.serverAddress().String(), User: user, Reports: client.ReportDelivery,
+		Server: s.serverAddress().String(), User: user, Reports: client.ReportDelivery, Security: security,
 		Observe: func(t client.Trace) { s.clientTrace(name, t) },
 		Token: func() (string, error) {
 			return accesstoken.Mint([]byte(s.secret), accesstoken.Claims{User: user, Expires: time.Now().Add(time.Hour)})

@@ -1,7 +1,7 @@
 // Package client is an MCData client for the short data service (TS 24.282), for
 // labs, tests and scripts.
 //
-// [Connect] registers over TCP with an access token, and keeps the registration
+// [Connect] registers over TCP or TLS with an access token, and keeps the registration
 // and the client's affiliations alive until [Client.Close]. If the connection
 // is lost or the server no longer knows the client, a request registers it again
 // and is repeated once. Nothing is stored. A request that the server refuses gives
@@ -10,8 +10,10 @@
 // What arrives is passed to [Client.Events]. While 256 events are unread, messages
 // are answered 480, so that the server keeps them.
 //
-// SIP digest and IMS authentication, TLS, the media plane and end-to-end
-// protection are not supported. A Client is safe for concurrent use.
+// [Security] turns on SIP digest, the CSK and end-to-end protection. A message that
+// the client cannot open is refused, and reported as [Trouble].
+//
+// IMS AKA and the media plane are not supported. A Client is safe for concurrent use.
 package client
 
 import (
@@ -53,7 +55,7 @@ const (
 
 // Options say who a client is and where its server is.
 type Options struct {
-	// Server is the server or its SIP core, as "tcp://host:port" or "host:port".
+	// Server is the server or its SIP core, as "tcp://host:port", "host:port" or "tls://host:port".
 	Server string
 	User   mcdata.ID
 	// Token returns the user's access token. It is called for each registration.
@@ -69,8 +71,9 @@ type Options struct {
 	// wait for a client wait for its ID.
 	ID mcdata.ClientID
 	// Expires is the registration time to ask for. The default is two minutes.
-	Expires time.Duration
-	Reports Reports
+	Expires  time.Duration
+	Reports  Reports
+	Security Security
 	// Observe is told of each SIP request and answer, in either direction. It is
 	// called concurrently and must be quick.
 	Observe func(Trace)
@@ -78,6 +81,7 @@ type Options struct {
 
 // Client is a registered MCData client.
 type Client struct {
+	secrets
 	options  Options
 	server   sipnet.Address
 	endpoint *sipnet.Endpoint
@@ -108,6 +112,9 @@ func Connect(ctx context.Context, options Options) (*Client, error) {
 		options: options, events: make(chan Event, maxUnread), restore: make(chan struct{}, 1),
 		registration: newTurn(), callID: sipnet.NewTag(),
 		affiliation: affiliations{turn: newTurn(), changed: make(chan struct{}), closed: make(chan struct{})},
+	}
+	if err := c.loadSecrets(); err != nil {
+		return nil, err
 	}
 	if err := c.listen(ctx); err != nil {
 		return nil, err
@@ -146,8 +153,8 @@ func (c *Client) listen(ctx context.Context) (err error) {
 	if c.server, err = sipnet.ParseAddress(c.options.Server); err != nil {
 		return fmt.Errorf("server: %w", err)
 	}
-	if c.server.Transport != sipnet.TCP {
-		return fmt.Errorf("server %s: the client speaks only TCP", c.server)
+	if err := c.expectTLS(); err != nil {
+		return err
 	}
 	probe, err := new(net.Dialer).DialContext(ctx, "udp", net.JoinHostPort(c.server.Host, strconv.Itoa(int(c.server.Port)))) // sends nothing
 	if err != nil {
@@ -157,7 +164,9 @@ func (c *Client) listen(ctx context.Context) (err error) {
 	local, remote := addressOf(probe.LocalAddr()), addressOf(probe.RemoteAddr())
 	c.server.Host = remote.String()
 	c.endpoint, err = sipnet.Listen(sipnet.Options{
-		Listen:  []sipnet.Address{{Transport: sipnet.TCP, Host: local.String()}},
+		Listen: []sipnet.Address{{Transport: c.server.Transport, Host: local.String()}},
+		// Without a certificate, a client that uses TLS is reached only over its own connection.
+		TLS:     func() sipnet.TLSSettings { return sipnet.TLSSettings{} },
 		Trusted: func(source netip.Addr) bool { return source.Unmap() == remote },
 		Methods: methods, Log: slog.New(slog.DiscardHandler),
 	})

@@ -39,7 +39,7 @@ type Event struct {
 	// Of an SDS, and of a Disposition about one.
 	Key         tlv.Key
 	Application tlv.Application
-	// Of an SDS. One that is protected end to end has no Payloads.
+	// Of an SDS. Without key files, one that is protected end to end has no Payloads.
 	Payloads  []tlv.Payload
 	Want      tlv.DispositionRequest
 	InReplyTo uuid.UUID

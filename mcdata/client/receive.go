@@ -20,8 +20,8 @@ const reportAttempts = 5
 
 var methods = []string{"OPTIONS", "MESSAGE", "NOTIFY"}
 
-func (c *Client) serve(_ context.Context, in *sipnet.Incoming) sipnet.Response {
-	r, err := mcnet.Parse(in)
+func (c *Client) serve(ctx context.Context, in *sipnet.Incoming) sipnet.Response {
+	r, err := c.unprotect(ctx, in)
 	trace := Trace{Method: in.Method}
 	if err == nil {
 		trace.What = r.What()
@@ -30,6 +30,8 @@ func (c *Client) serve(_ context.Context, in *sipnet.Incoming) sipnet.Response {
 	in.InOrder(func() {
 		c.observe(trace)
 		switch {
+		case err != nil && c.ring != nil:
+			c.emit(Event{Kind: Trouble, Err: fmt.Errorf("a %s was refused with %w", in.Method, err)})
 		case err != nil:
 		case in.Method == "NOTIFY":
 			err = c.notified(r)

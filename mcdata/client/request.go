@@ -62,7 +62,9 @@ func (c *Client) observe(t Trace) {
 // exchange sends one request.
 func (c *Client) exchange(ctx context.Context, req sipnet.Request, what string) (sipnet.Response, error) {
 	c.observe(Trace{Sent: true, Method: req.Method, What: what})
-	res, err := c.endpoint.Do(ctx, c.server, req)
+	res, err := c.shield.Load().Exchange(req, func(req sipnet.Request) (sipnet.Response, error) {
+		return c.endpoint.DoExpecting(ctx, c.server, c.expect, req)
+	})
 	if err != nil {
 		return res, err
 	}
@@ -119,11 +121,13 @@ func (c *Client) register(ctx context.Context, expires time.Duration) (granted t
 	}
 	contact := fmt.Sprintf(`%s;+%s;+g.3gpp.icsi-ref="%s,%s"`,
 		c.contact, mcdata.ServiceSDS.FeatureTag(), mcdata.ServiceMCData.ICSIRef(), mcdata.ServiceSDS.ICSIRef())
-	req := c.request("REGISTER", bodies.Set{Info: &info},
-		sipnet.Header{Name: "Contact", Value: contact}, affiliation.Expires(uint32(min(expires/time.Second, affiliation.Forever))))
-	c.cseq++
-	req.URI, req.To.URI, req.CallID, req.CSeq = "sip:"+c.options.Public.Domain(), req.From.URI, c.callID, c.cseq
-	res, err := c.exchange(ctx, req, "")
+	res, err := c.authorise(ctx, func(other []bodies.Part) sipnet.Request {
+		req := c.request("REGISTER", bodies.Set{Info: &info, Other: other},
+			sipnet.Header{Name: "Contact", Value: contact}, affiliation.Expires(uint32(min(expires/time.Second, affiliation.Forever))))
+		c.cseq++
+		req.URI, req.To.URI, req.CallID, req.CSeq = c.registrar(), req.From.URI, c.callID, c.cseq
+		return req
+	})
 	return c.granted(res, expires), err
 }
 

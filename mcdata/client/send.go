@@ -49,6 +49,9 @@ func (c *Client) Send(ctx context.Context, m Message) (tlv.Key, error) {
 	if m.To != "" {
 		sds.Targets = []mcdata.ID{m.To}
 	}
+	if err := c.seal(ctx, sds, m); err != nil {
+		return key, err
+	}
 	return key, c.send(ctx, sds)
 }
 

@@ -19,6 +19,18 @@ var errUnknownUser = mcnet.Refuse(mcnet.NotFound, mcdata.WarnUserUnknown)
 type origin struct {
 	Socket   sipnet.Address
 	Asserted mcdata.ID
+	// connection tells a socket from a later one with the same port. It is closed
+	// when the connection ends, nil for UDP, and not stored.
+	connection <-chan struct{}
+}
+
+// connectionOf returns the channel that is closed when a request's connection
+// ends, or nil if the transport does not tell.
+func connectionOf(r *mcnet.Request) <-chan struct{} {
+	if in, tells := any(r.Incoming).(interface{ Ended() <-chan struct{} }); tells {
+		return in.Ended()
+	}
+	return nil
 }
 
 func (o origin) direct() bool { return o.Asserted == "" }
@@ -39,6 +51,8 @@ type binding struct {
 	Listener     sipnet.Address
 	Until        store.Time
 	TokenExpires time.Time
+	Digested     bool        `cbor:",omitempty"` // it has answered a digest challenge
+	CSK          csk         `cbor:",omitzero"`
 	Groups       []mcdata.ID `cbor:",omitempty"`
 	// Implied are those of Groups that await the answer to an alert (8.3.2.12).
 	Implied []mcdata.ID `cbor:",omitempty"`
@@ -97,13 +111,19 @@ func (t *bindings) at(o origin, public mcdata.ID) (list []binding) {
 	return list
 }
 
-// sender returns the binding that a request comes from. What the request says of
-// itself only chooses among those that its origin has proved.
-func (t *bindings) sender(o origin, r *mcnet.Request) (binding, bool) {
+// senders returns the bindings that a request may come from. What the request says
+// of itself only chooses among those that its origin has proved.
+func (t *bindings) senders(o origin, r *mcnet.Request) []binding {
 	if keys := t.byOrigin[o]; len(keys) == 1 {
-		return t.get(keys[0])
+		b, _ := t.get(keys[0])
+		return []binding{b}
 	}
-	list := t.at(o, r.Asserted)
+	return t.at(o, r.Asserted)
+}
+
+// sender returns the one of the senders that a request names, or else the first.
+func (t *bindings) sender(o origin, r *mcnet.Request) (binding, bool) {
+	list := t.senders(o, r)
 	if len(list) == 0 {
 		return binding{}, false
 	}
@@ -112,7 +132,14 @@ func (t *bindings) sender(o origin, r *mcnet.Request) (binding, bool) {
 }
 
 // known reports whether requests from the binding's origin are taken as its own.
-func (t *bindings) known(b binding) bool { return slices.Contains(t.byOrigin[b.Origin], b.key()) }
+func (t *bindings) known(b binding) bool {
+	select {
+	case <-b.Origin.connection:
+		return false
+	default:
+		return slices.Contains(t.byOrigin[b.Origin], b.key())
+	}
+}
 
 // update stores a change that leaves the origin as it is.
 func (t *bindings) update(tx *store.Tx, b binding) { t.table.Put(tx, b.User, b.Client, b) }

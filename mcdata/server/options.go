@@ -24,6 +24,12 @@ type Options struct {
 	// Clients is where clients that reach the server directly may be.
 	Clients []netip.Prefix
 	Tokens  Tokens
+	// RequireTLS, RequireDigest and RequireCSK refuse a client that comes without
+	// them. The first two concern direct clients only.
+	RequireTLS, RequireDigest, RequireCSK bool
+	// ClientProtection is applied to a client that has offered a CSK, and required
+	// of it. Zero is everything.
+	ClientProtection mcnet.Protection
 	// Users holds the profiles. A user of the domain who has a valid token
 	// but no entry has the zero profile.
 	Users []User
@@ -52,6 +58,7 @@ type Tokens struct {
 type User struct {
 	ID                  mcdata.ID
 	Profile             controlling.Profile
+	Password            string      // for SIP digest; empty is none
 	TransmitForbidden   bool        // warning 200
 	MaxOneToOne         int         // payload octets, warning 202; zero is no limit
 	SendTo, ReceiveFrom []mcdata.ID // warnings 229 and 230; empty allows all

@@ -11,6 +11,7 @@ import (
 
 	"github.com/iwfd/iwfd/internal/accesstoken"
 	"github.com/iwfd/iwfd/internal/mcnet"
+	"github.com/iwfd/iwfd/internal/sipnet"
 	"github.com/iwfd/iwfd/mcdata"
 	"github.com/iwfd/iwfd/mcdata/controlling"
 )
@@ -36,6 +37,7 @@ type policy struct {
 func newPolicy(o Options) (p *policy, err error) {
 	o.MaxAuthorisations = min(cmp.Or(o.MaxAuthorisations, mostClients), mostClients)
 	o.MaxAffiliations = min(cmp.Or(o.MaxAffiliations, mostGroups), mostGroups)
+	o.ClientProtection = cmp.Or(o.ClientProtection, mcnet.Everything)
 	o.Redeliver = cmp.Or(o.Redeliver, defaultTDP1)
 	p = &policy{options: o, users: map[mcdata.ID]User{}, groups: map[mcdata.ID]*controlling.Group{}}
 	for _, user := range o.Users {
@@ -87,8 +89,17 @@ func (p *policy) allows(b binding) bool {
 	if b.User.Domain() != p.options.Domain || b.Origin.direct() != (p.options.Core == nil) {
 		return false
 	}
+	if p.options.RequireCSK && b.CSK == (csk{}) || b.Origin.direct() && !p.carries(b.Origin.Socket) ||
+		b.Origin.direct() && !b.Digested && (p.options.RequireDigest || p.users[b.User].Password != "") {
+		return false
+	}
 	source, _ := netip.ParseAddr(b.Origin.Socket.Host)
 	return !b.Origin.direct() || p.admits(source)
+}
+
+// carries reports whether a direct client may use a socket's transport.
+func (p *policy) carries(socket sipnet.Address) bool {
+	return !p.options.RequireTLS || socket.Transport == sipnet.TLS
 }
 
 // originOf returns what vouches for a client's request, or the zero origin if nothing does.
@@ -97,7 +108,7 @@ func (p *policy) originOf(r *mcnet.Request) origin {
 	case !p.admits(r.SourceIP()):
 		return origin{}
 	case p.options.Core == nil:
-		return origin{Socket: r.Source}
+		return origin{Socket: r.Source, connection: connectionOf(r)}
 	case r.Method == "REGISTER":
 		public, _ := mcdata.ParseID(r.To.URI)
 		return origin{Asserted: public}

@@ -2,6 +2,7 @@ package server
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -27,7 +28,10 @@ const (
 	maxClientID   = 256
 )
 
-var errNotAuthorised = mcnet.Refuse(mcnet.Forbidden, mcdata.WarnAuthorisationFailed)
+var (
+	errNotAuthorised = mcnet.Refuse(mcnet.Forbidden, mcdata.WarnAuthorisationFailed)
+	errWrongAddress  = mcnet.Because(mcnet.Forbidden, "clients may not register from this address")
+)
 
 // application is a request to make, extend or end a binding.
 type application struct {
@@ -37,11 +41,12 @@ type application struct {
 	token    string          // empty to extend or end
 	client   mcdata.ClientID // may be empty if token is
 	seconds  uint32
+	csk      csk // zero if none is offered
 }
 
 // register is TS 24.282 7.3.2. Without a core it is also the registrar of RFC 3261 10.3.
-func (s *Server) register(r *mcnet.Request) (sipnet.Response, error) {
-	a, info := application{origin: s.policy.Load().originOf(r)}, r.Info
+func (s *Server) register(ctx context.Context, r *mcnet.Request) (sipnet.Response, error) {
+	a, own := application{origin: s.policy.Load().originOf(r)}, r
 	var err error
 	if a.public, err = mcdata.ParseID(r.To.URI); err != nil {
 		return sipnet.Response{}, mcnet.Because(mcnet.BadRequest, "To: "+err.Error())
@@ -50,9 +55,9 @@ func (s *Server) register(r *mcnet.Request) (sipnet.Response, error) {
 	a.seconds = a.origin.grant(r.Headers, params)
 	switch {
 	case a.origin == origin{}:
-		return sipnet.Response{}, mcnet.Because(mcnet.Forbidden, "clients may not register from this address")
+		return sipnet.Response{}, errWrongAddress
 	case !a.origin.direct():
-		if info, err = enclosedInfo(r.Other); err != nil {
+		if own, err = s.enclosed(ctx, r, a); err != nil {
 			return sipnet.Response{}, err
 		}
 	case r.Find(bodies.TypeSIP) != nil:
@@ -62,9 +67,12 @@ func (s *Server) register(r *mcnet.Request) (sipnet.Response, error) {
 	default:
 		a.listener = listenerOf(contact, r.Source)
 	}
-	a.token, a.client = info.AccessToken, info.ClientID
+	a.token, a.client = own.Info.AccessToken, own.Info.ClientID
+	if a.csk, err = s.offeredCSK(ctx, own, a.origin); err != nil {
+		return sipnet.Response{}, err
+	}
 	res, err := s.apply(r, a)
-	if a.seconds != 0 && contact != "" {
+	if res.Status == mcnet.OK && a.seconds != 0 && contact != "" {
 		res.Headers = append(res.Headers, sipnet.Header{Name: "Contact", Value: fmt.Sprintf("<%s>;expires=%d", contact, a.seconds)})
 	}
 	return res, err
@@ -72,7 +80,7 @@ func (s *Server) register(r *mcnet.Request) (sipnet.Response, error) {
 
 // publishSettings is TS 24.282 7.3.3 to 7.3.5. A user has one profile, so the
 // settings select nothing.
-func (s *Server) publishSettings(r *mcnet.Request, client binding, bound bool) (sipnet.Response, error) {
+func (s *Server) publishSettings(ctx context.Context, r *mcnet.Request, client binding, bound bool) (sipnet.Response, error) {
 	a := application{origin: s.policy.Load().originOf(r), public: r.Asserted, token: r.Info.AccessToken, client: r.Info.ClientID}
 	a.seconds = a.origin.grant(r.Headers, "")
 	if document := r.Find(bodies.TypeSettings); document != nil {
@@ -89,15 +97,30 @@ func (s *Server) publishSettings(r *mcnet.Request, client binding, bound bool) (
 	default:
 		a.public, a.client = client.Public, client.Client
 	}
+	var err error
+	if a.csk, err = s.offeredCSK(ctx, r, a.origin); err != nil {
+		return sipnet.Response{}, err
+	}
 	res, err := s.apply(r, a)
-	res.Headers = append(res.Headers, sipnet.Header{Name: "SIP-ETag", Value: sipnet.NewTag()})
+	if res.Status == mcnet.OK {
+		res.Headers = append(res.Headers, sipnet.Header{Name: "SIP-ETag", Value: sipnet.NewTag()})
+	}
 	return res, err
 }
 
 // apply runs an application as one transaction.
 func (s *Server) apply(r *mcnet.Request, a application) (res sipnet.Response, err error) {
 	res = sipnet.Response{Status: mcnet.OK, Headers: sipnet.Headers{affiliation.Expires(a.seconds)}}
+	if a.origin.direct() && !s.policy.Load().carries(a.origin.Socket) {
+		return res, mcnet.Because(mcnet.Forbidden, "a client must use TLS")
+	}
 	b, err := s.verify(a)
+	if err == nil {
+		var challenge *sipnet.Response
+		if challenge, err = s.authenticate(r, &b); challenge != nil {
+			return *challenge, nil
+		}
+	}
 	switch {
 	case a.token == "" || a.seconds == 0 && err != nil:
 		return res, s.node.Commit(r, func(tx *store.Tx) error { return s.extend(tx, a) })
@@ -129,7 +152,10 @@ func (s *Server) verify(a application) (binding, error) {
 	case a.client == "" || len(a.client) > maxClientID:
 		err = fmt.Errorf("the mcdata-client-id must have from 1 to %d octets", maxClientID)
 	}
-	return binding{User: claims.User, Client: a.client, Public: a.public, Origin: a.origin, Listener: a.listener, TokenExpires: claims.Expires}, err
+	return binding{
+		User: claims.User, Client: a.client, Public: a.public, Origin: a.origin, Listener: a.listener,
+		TokenExpires: claims.Expires, CSK: a.csk,
+	}, err
 }
 
 // bind is steps 3A, 5 and 12 of 7.3.3.
@@ -138,6 +164,9 @@ func (s *Server) bind(tx *store.Tx, b binding, seconds uint32) (err error) {
 	old, known := s.bindings.get(b.key())
 	if !known && len(s.bindings.of(b.User)) >= p.options.MaxAuthorisations {
 		return mcnet.Refuse(mcnet.BusyHere, mcdata.WarnTooManyAuthorisations)
+	}
+	if err := s.keyBinding(tx, &b, old); err != nil {
+		return err
 	}
 	tx.Keep()
 	for _, other := range s.bindings.at(b.Origin, b.Public) {
@@ -220,10 +249,10 @@ func (o origin) grant(headers sipnet.Headers, contact sipnet.Params) uint32 {
 	return seconds
 }
 
-// enclosedInfo returns the mcdata-info of the client's own REGISTER within a
+// enclosed returns the client's own REGISTER, without its protection, from within a
 // third-party one (TS 24.229 5.4.1.7), which may also hold the registrar's answer.
-func enclosedInfo(parts []bodies.Part) (*mcxml.Info, error) {
-	for _, part := range parts {
+func (s *Server) enclosed(ctx context.Context, r *mcnet.Request, a application) (*mcnet.Request, error) {
+	for _, part := range r.Other {
 		if part.Type != bodies.TypeSIP || strings.HasPrefix(string(part.Content), "SIP/") {
 			continue
 		}
@@ -231,10 +260,22 @@ func enclosedInfo(parts []bodies.Part) (*mcxml.Info, error) {
 		if err != nil {
 			return nil, mcnet.Because(mcnet.BadRequest, "enclosed REGISTER: "+err.Error())
 		}
-		r, err := mcnet.Parse(&sipnet.Incoming{Request: inner})
-		return r.Info, err
+		if offerIn(inner) != nil {
+			r.InOrder(func() {}) // the core's connection carries other users' alerts
+		}
+		in := &sipnet.Incoming{Request: inner}
+		offered, err := s.offeredCSK(ctx, &mcnet.Request{Incoming: in, Asserted: a.public}, a.origin)
+		if err == nil {
+			err = s.policy.Load().shield(offered).UnprotectRequest(&in.Request)
+		}
+		if err != nil {
+			return nil, err
+		}
+		own, err := mcnet.Parse(in)
+		own.Asserted = a.public
+		return own, err
 	}
-	return &mcxml.Info{}, nil
+	return mcnet.Parse(&sipnet.Incoming{})
 }
 
 // listenerOf returns the port of a Contact URI at the address that it came from.

@@ -23,14 +23,22 @@
 // refused neither for load nor for a failing disk. Bindings, affiliations,
 // subscriptions, queues and timers survive a restart.
 //
-// Sessions (INVITE), file distribution, functional aliases and protected
-// signalling are not supported.
+// # Protection
+//
+// A direct client whose user has a password must also answer a digest challenge
+// whenever it shows its token. A client that offers a CSK with its token gets
+// protected XML and signalling from then on, and must send them. Payloads that are
+// protected end to end are passed on unread, with their I_MESSAGE.
+//
+// Sessions (INVITE), file distribution, functional aliases and the download of a
+// CSK to a client are not supported.
 //
 // All state is guarded by the store's lock.
 package server
 
 import (
 	"context"
+	"crypto/sha256"
 	"errors"
 	"net/netip"
 	"strings"
@@ -38,6 +46,7 @@ import (
 
 	"github.com/iwfd/iwfd/internal/affiliation"
 	"github.com/iwfd/iwfd/internal/mcnet"
+	"github.com/iwfd/iwfd/internal/security/keywork"
 	"github.com/iwfd/iwfd/internal/sipnet"
 	"github.com/iwfd/iwfd/internal/store"
 	"github.com/iwfd/iwfd/mcdata/bodies"
@@ -65,27 +74,32 @@ type Server struct {
 	copies       *store.Recent[deliveryKey, bodies.Set]
 	redeliveries store.Table[deliveryKey, redelivery]
 	tdp1         timers[deliveryKey]
-	awaited      map[tlv.Key]chan error // the outcomes of alerts sent to peers
-	regrouping   bool                   // the agent's changes are our own, and will be notified
+	awaited      map[tlv.Key]chan error             // the outcomes of alerts sent to peers
+	spent        *store.Recent[mcnet.Digest, int64] // the date of the last I_MESSAGE that each CSK came in
+	regrouping   bool                               // the agent's changes are our own, and will be notified
+
+	opened *keywork.Cache[[sha256.Size]byte, csk] // by I_MESSAGE
+	nonces *keywork.Cache[string, challenged]
 }
 
 // Open binds the server's listeners and reads its state. Configure and Start follow.
 func Open(env Environment) (*Server, error) {
 	s := &Server{env: env, awaited: map[tlv.Key]chan error{}}
 	s.policy.Store(&policy{})
+	s.opened, s.nonces = keywork.NewCache[[sha256.Size]byte, csk](maxOffers), keywork.NewCache[string, challenged](maxChallenges)
 	s.lapses = newTimers(env.Store, s.lapse)
 	s.tdp1 = newTimers(env.Store, s.redeliver)
 	var err error
 	s.node, err = mcnet.Open(mcnet.Options{
 		Name: name, Store: env.Store, Journal: env.Journal, Log: env.Log, Listen: env.Listen, Methods: methods,
 		Clients: func(source netip.Addr) bool { return s.policy.Load().admits(source) },
-		Handle:  s.handle, Prepare: s.prepare, Finished: s.finished,
+		Handle:  s.handle, ClientShield: s.clientShield, Prepare: s.prepare, Finished: s.finished,
 		Recovered: func(peer string) { s.agent.Recovered(peer) },
 	})
 	if err != nil {
 		return nil, err
 	}
-	var errs [7]error
+	var errs [8]error
 	s.controlling, errs[0] = controlling.Open(controlling.Options{
 		Name: name, Store: env.Store, Journal: env.Journal, Node: s.node,
 		Deliver: func(tx *store.Tx, m *mcnet.Message) error { return s.deliver(tx, m, "") },
@@ -96,6 +110,7 @@ func Open(env Environment) (*Server, error) {
 	s.deliveries, errs[4] = store.OpenRecent[deliveryKey, delivery](env.Store, name+".deliveries", maxDeliveries)
 	s.copies, errs[5] = store.OpenRecent[deliveryKey, bodies.Set](env.Store, name+".copies", maxCopies)
 	s.redeliveries, errs[6] = store.OpenTable[deliveryKey, redelivery](env.Store, name+".redeliveries")
+	s.spent, errs[7] = store.OpenRecent[mcnet.Digest, int64](env.Store, name+".spent", maxOffers)
 	if err := errors.Join(errs[:]...); err != nil {
 		s.node.Close()
 		return nil, err
@@ -159,7 +174,7 @@ func (s *Server) handle(ctx context.Context, r *mcnet.Request) (sipnet.Response,
 	switch r.Method {
 	case "REGISTER":
 		r.Peers = nil
-		return s.register(r)
+		return s.register(ctx, r)
 	case "NOTIFY": // only its dialog tells whose it is
 		return sipnet.Response{Status: mcnet.OK}, s.node.Commit(r, func(tx *store.Tx) error { return s.agent.Notified(tx, r) })
 	case "INVITE":
@@ -200,7 +215,7 @@ func (s *Server) fromClient(ctx context.Context, r *mcnet.Request, client bindin
 	case r.Target == s.node.Settings().ControllingPSI:
 		return sipnet.Response{}, mcnet.Because(mcnet.Forbidden, "only a peer may address the controlling function")
 	case r.Method == "PUBLISH" && r.Event() == settingsEvent:
-		return s.publishSettings(r, client, bound)
+		return s.publishSettings(ctx, r, client, bound)
 	case !bound:
 		return sipnet.Response{}, errUnknownUser
 	case r.Method == "PUBLISH":

@@ -79,10 +79,10 @@ func affiliatedTo(group mcdata.ID, clients []binding) []binding {
 }
 
 // oncePerIdentity leaves one of the clients that share a public user identity
-// behind a core, which forks a request to all of them.
+// behind a core, which forks a request to all of them. Each CSK needs its own copy.
 func oncePerIdentity(clients []binding) (once []binding) {
 	for _, b := range clients {
-		if !slices.ContainsFunc(once, b.forksWith) {
+		if !slices.ContainsFunc(once, func(other binding) bool { return b.forksWith(other) && b.CSK == other.CSK }) {
 			once = append(once, b)
 		}
 	}
@@ -106,9 +106,12 @@ func (s *Server) prepare(o *mcnet.Outgoing) error {
 		o.Hop = *core
 	case b.Listener != sipnet.Address{} && (o.Hop == b.Origin.Socket || !s.bindings.known(b)):
 		o.Hop = b.Listener // its connection failed last time, or ended with a restart
+	case !s.bindings.known(b): // its port may now be anybody's
+		return fmt.Errorf("%w for the client to connect again", mcnet.ErrWait)
 	default:
 		o.Hop = b.Origin.Socket
 	}
+	o.Shield = s.policy.Load().shield(b.CSK)
 	if o.Kind != mcnet.Notify {
 		o.Request.URI = string(b.Public)
 	}

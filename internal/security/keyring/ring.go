@@ -145,3 +145,14 @@ func (r *Ring) Check(uri string, t time.Time) error {
 	}
 	return u.Receiving.Check()
 }
+
+// FirstToRunOut returns the user whose last key period ends first, and when. A user
+// with a gap counts as running out where that begins. The user is "" if there is none.
+func (r *Ring) FirstToRunOut(now time.Time) (uri string, until time.Time) {
+	for u := range r.users {
+		if t := r.CoveredUntil(u.uri, now); uri == "" || cmp.Or(t.Compare(until), cmp.Compare(u.uri, uri)) < 0 {
+			uri, until = u.uri, t
+		}
+	}
+	return uri, until
+}
