@@ -51,6 +51,8 @@ type link[T any] struct {
 	ping         chan struct{} // taken by the pump whenever it is free
 	overdue      atomic.Int32  // Sends that have long outlived their context
 	sends        sync.WaitGroup
+	receiving    atomic.Int32 // calls of Receive under way
+	received     atomic.Int64 // the store.Time at which the last ended
 
 	up, leaving    bool
 	reason         string
@@ -192,6 +194,11 @@ func (l *link[T]) end(m lmr.Message) {
 
 func (l *link[T]) Receive(m lmr.Message) error {
 	s := l.scheduler
+	l.receiving.Add(1)
+	defer func() {
+		l.received.Store(int64(s.options.Store.Now()))
+		l.receiving.Add(-1)
+	}()
 	switch body := m.Body.(type) {
 	case lmr.Report:
 		return s.options.Store.Record(func(tx *store.Tx) { s.report(tx, l.Network, m, body) }).Wait()

@@ -21,6 +21,9 @@ const echoWait = 2 * time.Second
 // so that its report is still to be expected.
 const crossingWait = 3 * time.Second
 
+// caughtUpAfter is the pause that shows that a link has handed in all that it has heard.
+const caughtUpAfter = 250 * time.Millisecond
+
 func recipientOf[T any](e *entry[T]) recipient { return recipient{e.Queue, e.Value.To} }
 
 // await claims a reference for the reports on one of e's frames.
@@ -163,16 +166,28 @@ func (s *Scheduler[T]) resendLater(e *entry[T]) {
 	if wait == 0 || !slices.ContainsFunc(t.Frames, t.unconfirmed) {
 		return
 	}
-	s.resendIn(e, wait<<min(t.Resends, 10))
+	s.resendIn(e, wait<<min(t.Resends, 10), s.resend)
 }
 
-func (s *Scheduler[T]) resendIn(e *entry[T], wait time.Duration) {
+// resendIfCaughtUp waits while the report may be in a link's backlog, but no longer than any report takes.
+func (s *Scheduler[T]) resendIfCaughtUp(tx *store.Tx, e *entry[T]) {
+	behind := slices.ContainsFunc(s.networks[e.Queue], func(l *link[T]) bool {
+		return l.receiving.Load() > 0 || tx.Now().Sub(store.Time(l.received.Load())) < caughtUpAfter
+	})
+	if behind && !s.stopped && e.Parked && !e.Gone() && time.Since(e.Value.sentAt) < s.capabilities[e.Queue].ReportWithin {
+		s.resendIn(e, caughtUpAfter, s.resendIfCaughtUp)
+	} else {
+		s.resend(tx, e)
+	}
+}
+
+func (s *Scheduler[T]) resendIn(e *entry[T], wait time.Duration, resend func(*store.Tx, *entry[T])) {
 	t := &e.Value
 	if t.resend != nil {
 		t.resend.Stop()
 	}
 	t.resend = time.AfterFunc(wait, func() {
-		s.options.Store.Record(func(tx *store.Tx) { s.resend(tx, e) })
+		s.options.Store.Record(func(tx *store.Tx) { resend(tx, e) })
 	})
 }
 
@@ -196,9 +211,9 @@ func (s *Scheduler[T]) registered(tx *store.Tx, network string, radio lmr.ID) {
 	to := recipient{network, lmr.Address{ID: radio}}
 	for _, e := range s.awaited[to] {
 		if wait := crossingWait - time.Since(e.Value.sentAt); wait > 0 && e.Parked {
-			s.resendIn(e, wait)
+			s.resendIn(e, wait, s.resendIfCaughtUp)
 		} else {
-			s.resend(tx, e)
+			s.resendIfCaughtUp(tx, e)
 		}
 	}
 	s.outbox.Hurry(network, to.To.String())

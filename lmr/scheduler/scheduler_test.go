@@ -281,6 +281,21 @@ func TestRegistrationThatCrossesAFrameWaitsForItsReport(t *testing.T) {
 	})
 }
 
+func TestRegistrationWaitsForAReportInTheLinksBacklog(t *testing.T) {
+	inBubble(t, func(f *fixture) {
+		l := f.link(fakeLink{})
+		f.text(1, "heard", Job[string]{Want: lmr.ReportReceived})
+		f.text(1, "missed", Job[string]{Want: lmr.ReportReceived})
+		f.expect(2*crossingWait, "heard missed")
+		for radio := range lmr.ID(100) {
+			testenv.Must(t, l.host.Receive(lmr.Message{From: radio + 1, Body: lmr.Presence{Registered: true}}))
+			f.expect(caughtUpAfter/2, "")
+		}
+		l.report(1, "heard", lmr.Received)
+		f.expect(airtime, "missed", "heard received")
+	})
+}
+
 func TestFailures(t *testing.T) {
 	inBubble(t, func(f *fixture) {
 		l := f.link(fakeLink{})
