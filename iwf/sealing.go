@@ -71,7 +71,7 @@ func (g *Gateway) seal(ctx context.Context, o *mcnet.Outgoing) error {
 		return nil
 	}
 	m, err := o.Message()
-	if err != nil {
+	if err != nil || m.Sealed {
 		return err
 	}
 	role := mcnet.Participating
@@ -82,7 +82,7 @@ func (g *Gateway) seal(ctx context.Context, o *mcnet.Outgoing) error {
 	if !d.seals(p.Group, g.node.PeerFor(o.To)) {
 		return nil
 	}
-	m.Urgent = o.Urgent
+	m.Urgent = o.Emergency
 	if err := m.Seal(ctx, g.end, d.Ring(), p); err != nil {
 		return err
 	}

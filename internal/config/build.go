@@ -24,6 +24,7 @@ type builder struct {
 	config Config
 	// options become the gateway's, if there is one.
 	options iwf.Options
+	secrets secrets
 
 	gateway, server domain                  // empty if there is none
 	peerDomains     map[domain]source.Place // of the gateway's peers
@@ -53,6 +54,7 @@ func (b *builder) build() {
 	b.served = map[mcdata.ID]*reach{}
 	b.ids = identities{map[mcdata.ID]claim{}, map[family]*spans[digits]{}, map[string]shape{}}
 	b.buildProcess()
+	b.buildSecurity()
 	b.buildGateway()
 	b.buildServer()
 	for i, g := range f.Groups {
@@ -69,6 +71,7 @@ func (b *builder) build() {
 	b.checkRecipients()
 	b.checkNumbers()
 	b.prepareJoin()
+	b.checkEndToEnd()
 	if f.Gateway != nil {
 		options := b.options
 		b.config.Gateway = &options

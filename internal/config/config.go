@@ -45,6 +45,8 @@ type Config struct {
 	Gateway      *iwf.Options
 	ServerListen []sipnet.Address
 	Server       *server.Options
+	// The MSRP listeners of each, if the file chooses them.
+	MediaListen, ServerMediaListen []sipnet.Address
 
 	// The peers that Join adds, if any.
 	serverPeer, gatewayPeer *mcnet.Peer
@@ -70,7 +72,11 @@ func (c *Config) Join(gateway, server []sipnet.Address) {
 }
 
 func join(settings *mcnet.Settings, peer mcnet.Peer, bound []sipnet.Address) {
-	for _, transport := range []sipnet.Transport{sipnet.TCP, sipnet.UDP} {
+	transports := []sipnet.Transport{sipnet.TCP, sipnet.UDP}
+	if peer.TLS != nil {
+		transports = []sipnet.Transport{sipnet.TLS}
+	}
+	for _, transport := range transports {
 		for _, address := range bound {
 			if ip, _ := netip.ParseAddr(address.Host); ip == netip.IPv4Unspecified() {
 				address.Host = "127.0.0.1"

@@ -19,7 +19,7 @@ func (b *builder) buildGroups() {
 			b.Errorf(t.At("id"), "no group can be homed in %s, which only radios have; use the gateway's domain", d)
 		}
 		radios := cmp.Or(b.served[t.ID], newReach())
-		g := iwf.Group{Group: b.document(t), Talkgroups: b.talkgroups(t, radios)}
+		g := iwf.Group{Group: b.document(t), Talkgroups: b.talkgroups(t, radios), EndToEnd: t.EndToEnd}
 		g.Statuses = b.statuses(t, radios)
 		b.options.Groups = append(b.options.Groups, g)
 		if s := b.config.Server; s != nil && d == b.server {

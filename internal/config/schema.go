@@ -16,6 +16,7 @@ type file struct {
 	Gateway      *gatewayTable      `toml:"gateway"`
 	SIP          *sipTable          `toml:"sip"`
 	Server       *serverTable       `toml:"server"`
+	Security     securityTable      `toml:"security"`
 	Delivery     deliveryTable      `toml:"delivery"`
 	Log          logTable           `toml:"log"`
 	Journal      journalTable       `toml:"journal"`
@@ -48,6 +49,12 @@ type gatewayTable struct{ systemKeys }
 type sipTable struct {
 	*strict.Table
 	Listen []sipnet.Address `toml:"listen,required" items:"32" example:"tcp://192.0.2.1:5060"`
+	mediaKeys
+}
+
+// mediaKeys go with each list of SIP listeners.
+type mediaKeys struct {
+	MediaListen []sipnet.Address `toml:"msrp_listen" items:"2" example:"tcp://192.0.2.1:2855"`
 }
 
 type serverTable struct {
@@ -66,6 +73,8 @@ type serverTable struct {
 	MaxAuthorisations int           `toml:"max_authorisations" default:"4" min:"1" max:"1000"`
 	MaxAffiliations   int           `toml:"max_affiliations" default:"32" min:"1" max:"10000"`
 	RedeliverAfter    time.Duration `toml:"redeliver_after" default:"60s" min:"1s" max:"24h"`
+	mediaKeys
+	serverSecurityKeys
 }
 
 type deliveryTable struct {
@@ -107,7 +116,9 @@ type peerTable struct {
 	AffiliationRate float64        `toml:"affiliation_rate" default:"50" min:"0" max:"1000000"`
 	GatewayControls bool           `toml:"gateway_controls" default:"false"`
 	MaxPayload      int            `toml:"max_payload" default:"16384"`
+	MaxSignalling   int            `toml:"max_signalling" default:"0"`
 	Codes           codesTable     `toml:"codes"`
+	peerSecurityKeys
 }
 
 type codesTable struct {
@@ -144,6 +155,7 @@ type radiosTable struct {
 	IDs             []numberRange `toml:"ids" example:"2001-2999"`
 	File            string        `toml:"file" path:"true" example:"fleet.csv"`
 	MCDataID        template      `toml:"mcdata_id" example:"sip:{id}@lmr.example.org"`
+	ReceiveFrom     []mcdata.ID   `toml:"receive_from" example:"sip:dispatch@mc.example.org"`
 	Name            label         `toml:"name"`
 	EmergencyGroup  mcdata.ID     `toml:"emergency_group" example:"sip:fire@mc.example.org"`
 	StatusGroup     mcdata.ID     `toml:"status_group" example:"sip:fire@mc.example.org"`
@@ -160,6 +172,7 @@ type userTable struct {
 	LMRID number    `toml:"lmr_id"`
 	profileKeys
 
+	Password       string      `toml:"password" secret:"true"`
 	AllowTransmit  bool        `toml:"allow_transmit" default:"true"`
 	MaxOneToOne    int         `toml:"max_one_to_one" default:"0"`
 	SendTo         []mcdata.ID `toml:"send_to" example:"sip:anna@mc.example.org"`
@@ -172,6 +185,7 @@ type groupTable struct {
 	ID         mcdata.ID        `toml:"id,required" example:"sip:fire@mc.example.org"`
 	Talkgroups []talkgroupTable `toml:"talkgroups"`
 	Statuses   []statusTable    `toml:"statuses"`
+	EndToEnd   bool             `toml:"end_to_end" default:"false"`
 
 	Users             []mcdata.ID   `toml:"users" example:"sip:anna@mc.example.org"`
 	Domains           []domain      `toml:"domains" example:"mc.example.org"`

@@ -37,7 +37,9 @@ func (b *builder) buildServer() {
 	if !t.Has("clients") {
 		o.Clients = []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("::1/128")}
 	}
+	b.secureServer(t, o)
 	b.config.Server, b.config.ServerListen = o, b.listenSIP(t.Table, t.Listen)
+	b.config.ServerMediaListen = b.listenMSRP(t.Table, t.MediaListen)
 }
 
 func (b *builder) tokens(t *serverTable) server.Tokens {

@@ -37,6 +37,7 @@ func (b *builder) buildGateway() {
 	b.domainsUnsure = b.domainsUnsure || f.At("peer").Spoilt
 	if f.SIP != nil {
 		b.config.Listen = b.listenSIP(f.SIP.Table, f.SIP.Listen)
+		b.config.MediaListen = b.listenMSRP(f.SIP.Table, f.SIP.MediaListen)
 	} else if !f.Has("sip") {
 		b.Errorf(f.Gateway.Start(), `the gateway listens nowhere; add a [sip] table with listen = ["tcp://192.0.2.1:5060"]`)
 	}
@@ -51,7 +52,7 @@ func (b *builder) buildGateway() {
 // settings makes what the gateway and the server have alike, and returns the peers' domains.
 func (b *builder) settings(own *systemKeys, peers []peerTable) (mcnet.Settings, taken[domain]) {
 	s := mcnet.Settings{
-		Domain: string(own.Domain), Identity: own.identity(),
+		Domain: string(own.Domain), Identity: own.identity(), Security: b.secrets.Security,
 		Limits: outbox.Limits{ExpireAfter: b.file.Delivery.ExpireAfter, MaxQueued: b.file.Delivery.MaxQueued},
 	}
 	b.domainsUnsure = b.domainsUnsure || own.Domain == ""
@@ -70,7 +71,9 @@ func (b *builder) settings(own *systemKeys, peers []peerTable) (mcnet.Settings, 
 			}
 		}
 		b.checkPeer(p, own)
-		s.Peers = append(s.Peers, p.peer())
+		peer := p.peer()
+		peer.PeerSecurity = b.peerSecurity(p)
+		s.Peers = append(s.Peers, peer)
 	}
 	return s, domains
 }
@@ -117,7 +120,7 @@ func (p peerTable) peer() mcnet.Peer {
 	return mcnet.Peer{
 		Name: string(p.Name), Domains: texts(p.Domains), Identity: p.identity(), Addresses: p.Addresses,
 		Trusted: p.Trusted, Route: string(p.Route), AffiliationRate: p.AffiliationRate,
-		GatewayControls: p.GatewayControls, MaxPayload: p.MaxPayload,
+		GatewayControls: p.GatewayControls, MaxPayload: p.MaxPayload, MaxSignalling: p.MaxSignalling,
 		Codes: mcnet.Codes{SecurityData: p.Codes.SecurityData, Technologies: []mcnet.TechnologyCodes{
 			{Technology: string(technologyTETRA), Message: p.Codes.TETRAMessage, Network: p.Codes.TETRANetwork},
 			{Technology: string(technologyP25), Message: p.Codes.P25Message, Network: p.Codes.P25Network},
@@ -146,6 +149,7 @@ func (b *builder) prepareJoin() {
 		}
 		b.config.gatewayPeer = peer
 	}
+	b.secureJoin()
 }
 
 func (b *builder) implicitPeer(name label, system *systemKeys, others []peerTable) *mcnet.Peer {
@@ -160,14 +164,7 @@ func (b *builder) implicitPeer(name label, system *systemKeys, others []peerTabl
 	return new(p.peer())
 }
 
-func (b *builder) checkTransport(address sipnet.Address, at source.Place) {
-	if address.Transport == sipnet.TLS {
-		b.Errorf(at, "SIP over TLS is not supported; use tcp:// on a protected network, or through a SIP core that ends TLS")
-	}
-}
-
 func (b *builder) checkNextHop(address sipnet.Address, at source.Place) {
-	b.checkTransport(address, at)
 	if address.Port == 0 || isWildcard(address.Host) {
 		b.Errorf(at, "nothing can be sent to %s; write the other side's own address and port", address)
 	}
@@ -175,8 +172,29 @@ func (b *builder) checkNextHop(address sipnet.Address, at source.Place) {
 
 func (b *builder) listenSIP(t *strict.Table, addresses []sipnet.Address) []sipnet.Address {
 	for i, address := range addresses {
-		b.checkTransport(address, t.Item("listen", i))
+		if isTLS(address) {
+			b.checkCertificate(t.Item("listen", i))
+		}
 		b.listen(address.String(), t.Item("listen", i))
+	}
+	return addresses
+}
+
+func (b *builder) listenMSRP(t *strict.Table, addresses []sipnet.Address) []sipnet.Address {
+	for i, address := range addresses {
+		at := t.Item("msrp_listen", i)
+		switch _, err := netip.ParseAddr(address.Host); {
+		case at.Spoilt:
+		case err != nil || address.Transport == sipnet.UDP:
+			b.Errorf(at, `MSRP needs TCP or TLS at an IP address; write it like "tcp://192.0.2.1:2855"`)
+		case i > 0 && address.Transport == addresses[0].Transport:
+			b.Errorf(at, "MSRP has one tcp:// and one tls:// listener at most; remove this one")
+		default:
+			if isTLS(address) {
+				b.checkCertificate(at)
+			}
+			b.listen(address.String(), at)
+		}
 	}
 	return addresses
 }

@@ -34,7 +34,7 @@ func (b *builder) buildUsers() {
 			b.addServerUser(u)
 		} else {
 			b.warnUnused(u.Table, "the user is not in the domain of a [server] here",
-				"allow_transmit", "max_one_to_one", "send_to", "receive_from", "implicit_groups")
+				"password", "password_file", "allow_transmit", "max_one_to_one", "send_to", "receive_from", "implicit_groups")
 		}
 	}
 }
@@ -63,7 +63,7 @@ func (b *builder) addServerUser(u userTable) {
 		b.Errorf(u.At("implicit_groups"), "lists more groups than the server's max_affiliations of %d; raise that, or list fewer", s.MaxAffiliations)
 	}
 	s.Users = append(s.Users, server.User{
-		ID: u.ID, Profile: u.profile(), TransmitForbidden: !u.AllowTransmit, MaxOneToOne: u.MaxOneToOne,
+		ID: u.ID, Password: u.Password, Profile: u.profile(), TransmitForbidden: !u.AllowTransmit, MaxOneToOne: u.MaxOneToOne,
 		SendTo: u.SendTo, ReceiveFrom: u.ReceiveFrom, ImplicitGroups: u.ImplicitGroups,
 	})
 }

@@ -35,12 +35,14 @@ type Message struct {
 	// The decoded bodies of an SDS.
 	SDS  tlv.Signalling
 	Data tlv.Data
-	// Sealed says that the payload is protected end to end, so Data is empty.
+	// Sealed says that the payload is protected end to end and has not been opened, so Data is empty.
 	Sealed bool
 	// The decoded bodies of a Disposition; several if it is aggregated.
 	Notifications []tlv.Notification
 	// The decoded body of SecurityData.
 	InterSD tlv.InterSD
+	// The decoded body of an FD.
+	FD *FDMessage
 	// Urgent lets an SDS that belongs to an emergency go ahead like one. It is not sent.
 	Urgent bool
 }
@@ -106,6 +108,9 @@ func (m *Message) Key() tlv.Key {
 	if m.Kind == Disposition {
 		return m.Notifications[0].Key
 	}
+	if m.FD != nil {
+		return m.FD.Key
+	}
 	return m.SDS.Key
 }
 
@@ -149,6 +154,8 @@ func (m *Message) What() string {
 		return m.Notifications[0].Type.String()
 	case m.Kind == Alert && m.Info.Alert != mcxml.True && m.Info.Emergency != mcxml.True:
 		return "alert cancellation"
+	case m.FD != nil:
+		return m.FD.String()
 	case m.Kind == SDS && len(m.Data.Payloads) > 0:
 		return "SDS " + m.Data.Payloads[0].Type.String()
 	default:
@@ -183,6 +190,9 @@ func (m *Message) Decode() (err error) {
 		for i := 0; i < len(m.Signalling) && err == nil; i++ {
 			m.Notifications[i], err = tlv.DecodeNotification(m.Signalling[i])
 		}
+	case FD:
+		m.FD = &FDMessage{}
+		err = m.FD.decode(m.Signalling)
 	case SecurityData:
 		m.InterSD, err = tlv.DecodeInterSD(m.Interworking)
 	}

@@ -12,6 +12,14 @@
 // and used in their order. While none answers, only emergencies keep trying at
 // full pace.
 //
+// The protection of a hop is one layer at this edge. A [Shield] is applied at each
+// attempt, and removed before a request is parsed, so procedures and queues hold
+// only clear bodies. A peer that uses TLS is known by its certificate alone.
+//
+// The media plane is one more transport. An SDS that is too large for signalling
+// goes by INVITE and MSRP at each attempt, and one that comes that way
+// ([Node.AcceptSDS]) reaches the owner as the MESSAGE that it would have been.
+//
 // A node's state is guarded by the store's lock.
 package mcnet
 
@@ -19,12 +27,15 @@ import (
 	"context"
 	"log/slog"
 	"net/netip"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"github.com/iwfd/iwfd/internal/journal"
 	"github.com/iwfd/iwfd/internal/outbox"
+	"github.com/iwfd/iwfd/internal/security/endtoend"
+	"github.com/iwfd/iwfd/internal/session"
 	"github.com/iwfd/iwfd/internal/sipnet"
 	"github.com/iwfd/iwfd/internal/store"
 	"github.com/iwfd/iwfd/mcdata"
@@ -56,6 +67,7 @@ type Settings struct {
 	Identity
 	Peers  []Peer
 	Limits outbox.Limits
+	Security
 }
 
 // Options connect a node to its owner.
@@ -65,9 +77,11 @@ type Options struct {
 	Journal *journal.Journal
 	Log     *slog.Logger
 	Listen  []sipnet.Address
+	// MediaListen is [MediaOptions.Listen].
+	MediaListen []sipnet.Address
 	// Clients says whether an address that is no peer's may talk to the node. Nil admits none.
 	Clients func(netip.Addr) bool
-	// Methods are those that Handle takes, for the Allow header.
+	// Methods are those that Handle takes, for the Allow header. Those of sessions are added.
 	Methods []string
 
 	// Handle answers a request. Its error is answered as [RefusalOf] says.
@@ -75,6 +89,12 @@ type Options struct {
 	// Prepare runs under the store's lock before each attempt. It may set o.Hop.
 	// An error counts as the attempt's outcome, and [ErrWait] as none.
 	Prepare func(o *Outgoing) error
+	// ClientShield, if set, sees each request's headers and Peers while its body is
+	// still protected. It says whether the sender is a client, and if so sets r.Shield.
+	ClientShield func(ctx context.Context, r *Request) (isClient bool, err error)
+	// Seal, if set, may change a copy of an SDS before each attempt. It runs without
+	// the store's lock. An error counts as the attempt's outcome.
+	Seal func(ctx context.Context, o *Outgoing) error
 	// Finished gets the outcome of a request that succeeded (nil), was refused
 	// for good or expired. It may ask for a refused one to be tried again.
 	Finished func(tx *store.Tx, o *Outgoing, outcome error) (again bool)
@@ -86,6 +106,7 @@ type Options struct {
 type Node struct {
 	options  Options
 	endpoint *sipnet.Endpoint
+	media    *Media
 	outbox   *outbox.Outbox[Outgoing]
 	view     atomic.Pointer[view]
 	ctx      context.Context
@@ -95,6 +116,10 @@ type Node struct {
 	wake     chan struct{}
 
 	routes map[string]*route // by peer, and ClientQueue
+
+	aside              sync.Mutex
+	lastAside          map[endtoend.Parties]chan struct{} // guarded by aside
+	certificateTrouble string
 }
 
 // drainTimeout is how long Close waits for the answers to requests under way.
@@ -103,6 +128,7 @@ const drainTimeout = 3 * time.Second
 // Open binds the node's listeners and reads its queues. Configure and Start follow.
 func Open(options Options) (n *Node, err error) {
 	n = &Node{options: options, wake: make(chan struct{}, 1), routes: map[string]*route{ClientQueue: {}}}
+	n.lastAside = map[endtoend.Parties]chan struct{}{}
 	n.view.Store(&view{})
 	n.outbox, err = outbox.Open(outbox.Options[Outgoing]{
 		Store: options.Store, Journal: options.Journal, Log: options.Log, Name: options.Name + ".outbox",
@@ -111,10 +137,22 @@ func Open(options Options) (n *Node, err error) {
 	if err != nil {
 		return nil, err
 	}
+	methods := options.Methods
+	if methods == nil {
+		methods = []string{"OPTIONS", "MESSAGE", "PUBLISH", "SUBSCRIBE", "NOTIFY"}
+	}
 	n.endpoint, err = sipnet.Listen(sipnet.Options{
-		Listen: options.Listen, Trusted: n.admits, Urgent: Urgent, Methods: options.Methods, Log: options.Log,
+		Listen: options.Listen, Trusted: n.admits, TLS: n.tlsSettings, Urgent: Urgent, Log: options.Log,
+		Methods: slices.Concat(methods, session.Methods()), Extensions: []string{session.Extension},
 	})
 	if err != nil {
+		return nil, err
+	}
+	n.media, err = OpenMedia(MediaOptions{
+		Listen: options.MediaListen, Beside: n.endpoint.Addresses(), Trusted: n.admits, TLS: n.mediaTLS, Log: options.Log,
+	})
+	if err != nil {
+		n.endpoint.Close()
 		return nil, err
 	}
 	n.ctx, n.cancel = context.WithCancel(context.Background())
@@ -136,6 +174,7 @@ func (n *Node) Close() {
 	giveUp := time.AfterFunc(drainTimeout, n.cancel)
 	defer giveUp.Stop()
 	n.attempts.Wait()
+	n.media.Close()
 	n.endpoint.Close()
 	n.cancel()
 	n.loops.Wait()
@@ -151,11 +190,16 @@ func (n *Node) admits(source netip.Addr) bool {
 	return len(n.view.Load().peersAt(source)) > 0 || n.options.Clients != nil && n.options.Clients(source)
 }
 
-func (n *Node) serve(ctx context.Context, in *sipnet.Incoming) sipnet.Response {
+func (n *Node) serve(ctx context.Context, in *sipnet.Incoming) (res sipnet.Response) {
+	if in.To.Tag != "" || in.Method == "BYE" {
+		if res, inDialog := n.media.Sessions.Serve(ctx, in); inDialog {
+			return res
+		}
+	}
 	v := n.view.Load()
-	r, err := Parse(in)
-	r.Peers = v.peersAt(in.SourceIP())
-	res := sipnet.Response{}
+	r, err := n.receive(ctx, v, in)
+	defer r.moveOn()
+	defer r.Shield.ProtectResponse(&res)
 	switch {
 	case len(r.Peers) == 0 && !n.admits(in.SourceIP()): // on a connection from before a reload
 		err = Because(Forbidden, "not a configured peer")
@@ -173,7 +217,7 @@ func (n *Node) serve(ctx context.Context, in *sipnet.Incoming) sipnet.Response {
 		step.What = printable(r.Method)
 	}
 	n.options.Journal.Note(step)
-	if r.Kind == Alert {
+	if r.Kind == Alert || r.Kind == "MESSAGE" && Urgent(in.Body) { // even one that could not be read
 		n.options.Log.Error("an emergency notification was refused", "from", step.From, "to", step.To, "reason", step.Detail)
 	}
 	return refusal.Response(v.Domain)
@@ -184,6 +228,7 @@ func (n *Node) serve(ctx context.Context, in *sipnet.Incoming) sipnet.Response {
 func (n *Node) Commit(r *Request, procedure func(*store.Tx) error) error {
 	var commit store.Commit
 	r.InOrder(func() { commit = n.options.Store.Submit(procedure) })
+	r.moveOn()
 	return commit.Wait()
 }
 

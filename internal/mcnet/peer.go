@@ -2,12 +2,14 @@ package mcnet
 
 import (
 	"context"
+	"crypto/x509"
 	"net"
 	"net/netip"
 	"slices"
 	"time"
 
 	"github.com/iwfd/iwfd/internal/sipnet"
+	"github.com/iwfd/iwfd/internal/store"
 	"github.com/iwfd/iwfd/mcdata"
 	"github.com/iwfd/iwfd/mcdata/tlv"
 )
@@ -28,6 +30,10 @@ type Peer struct {
 	Route string
 	// AffiliationRate is the affiliations per second to make at most. Zero is no limit.
 	AffiliationRate float64
+	// MaxSignalling is the largest payload to send in a MESSAGE, in octets. More takes
+	// the media plane. Zero is whatever fits.
+	MaxSignalling int
+	PeerSecurity
 
 	// The rest concerns only the interworking function.
 
@@ -56,6 +62,8 @@ type view struct {
 	Settings
 	byName, byDomain map[string]*Peer
 	hosts            map[string][]netip.Addr // of the peers' addresses
+	guarded          bool                    // there are keys, or a peer demands something
+	callers          *x509.CertPool          // the authorities of all TLS peers
 }
 
 // Resolved is Settings whose host names have been looked up.
@@ -82,11 +90,12 @@ func (n *Node) Resolve(settings Settings) Resolved {
 			}
 		}
 	}
+	v.indexSecurity()
 	return Resolved{v}
 }
 
 // Configure puts settings in force. Call it under the store's lock. What is
-// queued for a peer that is gone waits for its return, or expires.
+// queued for a domain that no peer serves any more waits for one, or expires.
 func (n *Node) Configure(settings Resolved) {
 	v := settings.view
 	n.view.Store(v)
@@ -103,6 +112,19 @@ func (n *Node) Configure(settings Resolved) {
 		n.routes[p.Name].use(p.Addresses)
 	}
 	n.signal()
+	n.adoptLater()
+}
+
+// adoptLater is for callers that hold the store's lock.
+func (n *Node) adoptLater() { go n.options.Store.Record(n.adoptStrays) }
+
+// adoptStrays gives what was queued for a peer that has been renamed to its successor.
+func (n *Node) adoptStrays(tx *store.Tx) {
+	for _, e := range n.outbox.Strays(func(queue string) bool { return n.routes[queue] != nil }) {
+		if peer := n.PeerFor(e.Value.To); peer != nil {
+			n.outbox.Move(tx, e, peer.Name)
+		}
+	}
 }
 
 // PeerFor returns the peer that serves a user or group, or nil. It needs no lock.

@@ -47,6 +47,7 @@ type Refusal struct {
 	Reason  string // for people, where no Warning says it
 	Headers sipnet.Headers
 	Info    *mcxml.Info
+	Cause   error // behind a Warning; for the operator, and never sent
 }
 
 // Refuse returns a refusal with one of the standard's warnings.
@@ -116,6 +117,9 @@ func Temporary(err error) bool {
 }
 
 func (r *Refusal) Error() string {
+	if r.Cause != nil {
+		return fmt.Sprintf("%d, warning %v (%s)", r.Status, r.Warning, printable(r.Cause.Error()))
+	}
 	if r.Warning != 0 {
 		return fmt.Sprintf("%d, warning %v", r.Status, r.Warning)
 	}
@@ -125,7 +129,7 @@ func (r *Refusal) Error() string {
 // Response returns the answer, with a Warning from host (TS 29.582 4.7.1).
 func (r *Refusal) Response(host string) sipnet.Response {
 	warning := r.Warning.Header(host)
-	if warning == "" {
+	if warning == "" || r.Warning == WarnOfferFailed && r.Cause != nil {
 		warning = fmt.Sprintf(`399 %s "%s"`, host, printable(r.Reason))
 	}
 	res := sipnet.Response{Status: r.Status, Headers: append(sipnet.Headers{{Name: "Warning", Value: warning}}, r.Headers...)}

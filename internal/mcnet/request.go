@@ -25,17 +25,27 @@ type Request struct {
 	Asserted mcdata.ID
 	// Peers are those that the source address is trusted for. Several may share a SIP core.
 	Peers []*Peer
+	// Shield is that of the hop. It has been removed from the bodies, and goes on the response.
+	Shield *Shield
+	// OverMedia says that this MESSAGE stands for an INVITE and its MSRP content.
+	OverMedia bool
+	// onward is set by [Node.StepAside].
+	onward func()
 	// contacts are the services named in Accept-Contact.
 	contacts []mcdata.Service
 }
 
-// Parse decodes and classifies a request. Its error is a [Refusal].
-func Parse(in *sipnet.Incoming) (*Request, error) {
+func parseHead(in *sipnet.Incoming) *Request {
 	r := &Request{Incoming: in, Message: &Message{}, contacts: contactServices(in.Headers)}
 	r.Target, _ = mcdata.ParseID(in.URI) // what is no URI names nothing that we serve
 	asserted, _ := sipnet.ParseNameAddr(in.Headers.Get("P-Asserted-Identity"))
 	r.Asserted, _ = mcdata.ParseID(cmp.Or(asserted, in.From.URI))
+	return r
+}
 
+// Parse decodes and classifies a request. Its error is a [Refusal].
+func Parse(in *sipnet.Incoming) (*Request, error) {
+	r := parseHead(in)
 	set, err := bodies.Decode(in.ContentType, in.Body)
 	hadInfo := set.Info != nil
 	if r.Set = set; !hadInfo {
@@ -54,7 +64,7 @@ func Parse(in *sipnet.Incoming) (*Request, error) {
 	case errors.Is(err, mcxml.ErrEncrypted):
 		return r, Refuse(Forbidden, mcdata.WarnCannotDecrypt)
 	case errors.Is(err, tlv.ErrProtected):
-		return r, Because(NotAcceptable, "protected signalling is not supported")
+		return r, Because(NotAcceptable, "the signalling is protected, and no key has been agreed for that")
 	default:
 		return r, Because(BadRequest, err.Error())
 	}
@@ -80,7 +90,7 @@ func (r *Request) classify(hadInfo bool) (Kind, error) {
 	case r.IsFor(mcdata.ServiceSDS) || r.IsFor(mcdata.ServiceMCData):
 		return "", Refuse(Forbidden, mcdata.WarnMissingBodies)
 	case r.IsFor(mcdata.ServiceFD):
-		return "", Because(Forbidden, "file distribution is not supported")
+		return FD, nil
 	default:
 		return "", Because(Forbidden, "not an MCData request")
 	}
@@ -122,7 +132,7 @@ func (r *Request) PeerOf(user mcdata.ID) *Peer {
 // Peer returns the peer that most likely sent the request, or nil for a client.
 func (r *Request) Peer() *Peer {
 	for _, p := range r.Peers {
-		if r.Asserted == p.ControllingPSI || r.Asserted == p.ParticipatingPSI {
+		if r.asserts(p) {
 			return p
 		}
 	}
@@ -154,18 +164,31 @@ func contactServices(headers sipnet.Headers) (services []mcdata.Service) {
 }
 
 // Urgent reports whether a body may be an emergency notification, without decoding it.
+// Encryption hides an element's content, but not its name.
 func Urgent(body []byte) bool { return bytes.Contains(body, []byte("alert-ind")) }
 
 // Headers returns those that mark a MESSAGE of this kind (TS 29.582 6.2.4.1,
 // 17.1.1; TS 24.282 6.3.7.1.2). A server asserts the service, a client prefers it.
 func (k Kind) Headers(asserted bool) sipnet.Headers {
-	service, tag, header := mcdata.ServiceMCData, mcdata.ServiceMCData, "P-Preferred-Service"
 	switch {
 	case k == SDS || k == Disposition:
-		service, tag = mcdata.ServiceSDS, mcdata.ServiceSDS
+		return ServiceHeaders(mcdata.ServiceSDS, asserted)
+	case k == FD:
+		return ServiceHeaders(mcdata.ServiceFD, asserted)
 	case k == SecurityData && asserted:
-		tag = mcdata.ServiceSDS
+		return serviceHeaders(mcdata.ServiceMCData, mcdata.ServiceSDS, asserted)
+	default:
+		return ServiceHeaders(mcdata.ServiceMCData, asserted)
 	}
+}
+
+// ServiceHeaders returns those that mark a request of a service.
+func ServiceHeaders(service mcdata.Service, asserted bool) sipnet.Headers {
+	return serviceHeaders(service, service, asserted)
+}
+
+func serviceHeaders(service, tag mcdata.Service, asserted bool) sipnet.Headers {
+	header := "P-Preferred-Service"
 	if asserted {
 		header = "P-Asserted-Service"
 	}

@@ -12,6 +12,7 @@ import (
 
 	"github.com/iwfd/iwfd/internal/outbox"
 	"github.com/iwfd/iwfd/internal/sipnet"
+	"github.com/iwfd/iwfd/mcdata"
 )
 
 const (
@@ -84,15 +85,22 @@ func (n *Node) doAt(ctx context.Context, peer *Peer, hop sipnet.Address, req sip
 	if peer.Route != "" && req.To.Tag == "" {
 		req.Headers = append(sipnet.Headers{{Name: "Route", Value: "<" + peer.Route + ">"}}, req.Headers...)
 	}
-	res, err := n.endpoint.Do(ctx, hop, req)
-	if n.ctx.Err() == nil && !errors.Is(err, sipnet.ErrClosed) && (err == nil || Temporary(err)) {
-		n.options.Store.View(func() { n.observe(peer.Name, hop, res, err) })
+	return n.Shield(peer, mcdata.ID(req.From.URI)).Exchange(req, func(req sipnet.Request) (sipnet.Response, error) {
+		return n.transact(ctx, peer, hop, req)
+	})
+}
+
+func (n *Node) transact(ctx context.Context, peer *Peer, hop sipnet.Address, req sipnet.Request) (sipnet.Response, error) {
+	res, err := n.endpoint.DoExpecting(ctx, hop, peer.expect(), req)
+	abandoned := n.ctx.Err() != nil || errors.Is(ctx.Err(), context.Canceled) || errors.Is(err, sipnet.ErrClosed)
+	if !abandoned && (err == nil || Temporary(err)) {
+		n.options.Store.View(func() { n.observe(peer.Name, hop, req.Method, res, err) })
 	}
 	return res, err
 }
 
 // observe learns from the outcome of any request to an address.
-func (n *Node) observe(peer string, address sipnet.Address, res sipnet.Response, err error) {
+func (n *Node) observe(peer string, address sipnet.Address, method string, res sipnet.Response, err error) {
 	r := n.routes[peer]
 	if r == nil {
 		return
@@ -106,6 +114,12 @@ func (n *Node) observe(peer string, address sipnet.Address, res sipnet.Response,
 		n.answered(peer, r, h)
 		return
 	}
+	// A server may answer only when its client has, so one late answer can make
+	// us prefer another address, but does not show that the peer is away.
+	spare := slices.ContainsFunc(r.hops, func(other hop) bool { return other.trouble == "" && other.address != address })
+	if isTimeout(err) && method != "OPTIONS" && !spare {
+		return
+	}
 	trouble := cmp.Or(err, RefusalIn(res)).Error()
 	if h.trouble == "" {
 		n.options.Log.Warn("peer is not answering", "peer", peer, "address", address, "reason", trouble)
@@ -116,6 +130,10 @@ func (n *Node) observe(peer string, address sipnet.Address, res sipnet.Response,
 		r.silent = r.silent || err != nil
 		r.holdUntil = h.failed.Add(max(outbox.Backoff(r.failures), min(res.Headers.RetryAfter(), longestHold)))
 	}
+}
+
+func isTimeout(err error) bool {
+	return errors.Is(err, sipnet.ErrTimeout) || errors.Is(err, context.DeadlineExceeded)
 }
 
 func (n *Node) answered(peer string, r *route, h *hop) {
@@ -150,6 +168,7 @@ func (n *Node) watch() {
 			}
 		}
 		probes.Wait()
+		n.followCertificates(v)
 		n.view.CompareAndSwap(v, n.Resolve(v.Settings).view)
 		select {
 		case <-tick.C:

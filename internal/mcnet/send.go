@@ -23,8 +23,8 @@ const (
 	// window is how many requests may be under way to one peer, and again how
 	// many emergencies, so that those never wait for the rest.
 	window = 64
-	// emergencyTimeout replaces timer F for an emergency, which is better
-	// repeated, perhaps to another address, than left waiting for 32 s.
+	// emergencyTimeout replaces timer F, once, for an emergency that could go to
+	// another address: it is better repeated there than left waiting for 32 s.
 	emergencyTimeout = 5 * time.Second
 	// waitRest is how long a request that is told to wait is left alone, unless hurried.
 	waitRest = 2 * time.Second
@@ -38,17 +38,23 @@ type Outgoing struct {
 	Kind     Kind
 	From, To mcdata.ID // the users or group concerned
 	// Group is set if the request goes from a member to the group's controlling function.
-	Group  mcdata.ID `cbor:",omitempty"`
-	Key    tlv.Key
-	Urgent bool `cbor:",omitempty"`
+	Group mcdata.ID `cbor:",omitempty"`
+	Key   tlv.Key
 	// Request lacks the headers that its Kind implies.
 	Request sipnet.Request
 	// Client is the client addressed, in the ClientQueue.
 	Client mcdata.ClientID `cbor:",omitempty"`
-	// Hop is where a request to a client goes.
-	Hop sipnet.Address `cbor:"-"`
+	// Hop is where a request to a client goes, and Shield what protects it there.
+	Hop    sipnet.Address `cbor:"-"`
+	Shield *Shield        `cbor:"-"`
+	// Emergency tells [Options.Seal] not to wait behind other key work.
+	Emergency bool `cbor:"-"`
+	// MaxSignalling is, for a client, what [Peer.MaxSignalling] is for a peer.
+	MaxSignalling int `cbor:"-"`
 	// Refusals counts those after which the owner asked for another try.
 	Refusals int `cbor:"-"`
+
+	timedOut bool
 }
 
 // Message decodes the request again. It fails only for a NOTIFY.
@@ -69,9 +75,7 @@ func (n *Node) request(m *Message, from Role, to mcdata.ID) sipnet.Request {
 }
 
 // Asserting returns the header that makes a request's From its P-Asserted-Identity.
-func Asserting(req sipnet.Request) sipnet.Header {
-	return sipnet.Header{Name: "P-Asserted-Identity", Value: "<" + req.From.URI + ">"}
-}
+func Asserting(req sipnet.Request) sipnet.Header { return assertion(mcdata.ID(req.From.URI)) }
 
 // complete adds the headers that a request's kind implies.
 func complete(kind Kind, req sipnet.Request) sipnet.Request {
@@ -102,11 +106,11 @@ func (n *Node) SendToClient(tx *store.Tx, m *Message, client mcdata.ClientID, ur
 // Forward sends a message at once, and neither stores nor repeats it. Call it
 // without the store's lock.
 func (n *Node) Forward(ctx context.Context, m *Message, from Role, peer *Peer, to Role) (sipnet.Response, error) {
-	return n.Do(ctx, peer, complete(m.Kind, n.request(m, from, peer.PSI(to))))
+	return n.dispatch(ctx, peer, &Outgoing{Kind: m.Kind, From: m.Info.CallingUser, Request: n.request(m, from, peer.PSI(to)), Hop: n.nextHop(peer)})
 }
 
 func (n *Node) add(tx *store.Tx, m *Message, queue string, o Outgoing) error {
-	o.Kind, o.From, o.To, o.Key, o.Urgent = m.Kind, m.Info.CallingUser, m.Recipient(), m.Key(), m.IsUrgent()
+	o.Kind, o.From, o.To, o.Key = m.Kind, m.Info.CallingUser, m.Recipient(), m.Key()
 	label := outbox.Label{
 		Queue: queue, Class: outbox.Text, From: string(o.From), To: string(o.To), Message: o.Key.Message, What: m.What(),
 		BySender: o.Group != "", // one member's wait for affiliation must not hold up the group
@@ -115,6 +119,8 @@ func (n *Node) add(tx *store.Tx, m *Message, queue string, o Outgoing) error {
 		label.To += " " + string(o.Client) // nor one of a user's clients the others
 	}
 	switch {
+	case m.Urgent && m.Info.RequestType == mcxml.GroupSDS:
+		label.Class = outbox.Report // ahead of texts, but in no alert's way
 	case m.IsUrgent():
 		label.Class = outbox.Emergency
 	case m.Kind == Disposition || m.Kind == Receipt:
@@ -224,36 +230,41 @@ func (n *Node) begin(r *route, e *outbox.Entry[Outgoing]) {
 	*underWay++
 	o := &e.Value
 	outcome := n.options.Prepare(o)
-	peer, req, hop := n.PeerNamed(e.Queue), o.Request, o.Hop
-	if peer != nil {
-		hop = r.best().address
+	peer, sending := n.PeerNamed(e.Queue), *o
+	if sending.Emergency = e.Class == outbox.Emergency; peer != nil {
+		sending.Hop = r.best().address
 	}
+	impatient := e.Class == outbox.Emergency && len(r.hops) > 1 && !o.timedOut
 	n.attempts.Go(func() {
 		var res sipnet.Response
 		if outcome == nil {
-			res, outcome = n.attempt(e.Class, peer, hop, complete(o.Kind, req))
+			res, outcome = n.attempt(impatient, peer, &sending)
 		}
 		n.options.Store.Record(func(tx *store.Tx) {
 			*underWay--
+			o.timedOut = o.timedOut || isTimeout(outcome)
 			n.signal()
 			n.attempted(tx, e, res, outcome)
+			if n.routes[e.Queue] == nil { // a reload has overtaken the attempt
+				tx.Then(n.adoptLater)
+			}
 		})
 	})
 }
 
-func (n *Node) attempt(class outbox.Class, peer *Peer, hop sipnet.Address, req sipnet.Request) (res sipnet.Response, err error) {
+func (n *Node) attempt(impatient bool, peer *Peer, o *Outgoing) (res sipnet.Response, err error) {
 	ctx := n.ctx
-	if class == outbox.Emergency {
+	if o.Kind == SDS && n.options.Seal != nil {
+		if err := n.options.Seal(ctx, o); err != nil {
+			return res, err
+		}
+	}
+	if impatient {
 		var cancel context.CancelFunc
 		ctx, cancel = context.WithTimeout(ctx, emergencyTimeout)
 		defer cancel()
 	}
-	if peer == nil {
-		res, err = n.endpoint.Do(ctx, hop, req)
-	} else {
-		res, err = n.doAt(ctx, peer, hop, req)
-	}
-	if err != nil {
+	if res, err = n.dispatch(ctx, peer, o); err != nil {
 		return res, err
 	}
 	return res, RefusalIn(res)

@@ -12,6 +12,13 @@
 // None of them reads the clock, caches a key or knows SIP. Only keyring touches
 // files. All are safe for concurrent use.
 //
+// On top of them, and with a clock and a memory, are:
+//
+//	keywork    a bound on slow key work, and a cache for its results
+//	endtoend   the PCKs, GMKs and replay guard of the users at one end
+//	certs      TLS certificates that follow their files
+//	keytest    keys and certificates for tests
+//
 // To send, apply package protected to the signalling and data bodies, add the
 // I_MESSAGE if there is one, and give the whole body to xmlsec.Protect. To
 // receive, go the other way.

@@ -20,7 +20,7 @@ import (
 )
 
 const (
-	// MaxWaiting is about six seconds of work for one processor.
+	// MaxWaiting is some seconds of work for one processor, and well within SIP's 32.
 	MaxWaiting = 128
 	// OfferLasts is how long an I_MESSAGE is sent with new messages. A receiver
 	// allows that much on top of [mikey.DefaultMaxAge].
