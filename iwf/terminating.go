@@ -33,6 +33,9 @@ func (g *Gateway) handle(ctx context.Context, req *mcnet.Request) (sipnet.Respon
 
 	switch req.Method {
 	case "MESSAGE", "PUBLISH", "SUBSCRIBE":
+		if req.Kind == mcnet.FD {
+			return ok, mcnet.Because(mcnet.Forbidden, "file distribution is not supported")
+		}
 	case "NOTIFY":
 		return ok, g.node.Commit(req, func(tx *store.Tx) error { return g.agent.Notified(tx, req) })
 	case "INVITE":

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net/netip"
 	"strings"
 	"sync"
 	"time"
@@ -20,19 +21,22 @@ import (
 
 // terminal is an MCData client with a person or a script in front of it.
 type terminal struct {
-	client  *client.Client
-	timeout time.Duration // of each command
+	client    *client.Client
+	timeout   time.Duration // of each command
+	downloads string        // a folder
 
 	printing sync.Mutex
 	out      io.Writer
 
-	mu      sync.Mutex
-	unread  []client.Event // that no wait has matched, newest last
-	last    client.Event   // the newest SDS
-	arrived chan struct{}
+	mu       sync.Mutex
+	unread   []string          // lines that no wait has matched, newest last
+	sessions []*client.Session // that are open, newest last
+	file     *client.Offer     // the newest
+	last     client.Event      // the newest SDS
+	arrived  chan struct{}
 }
 
-// maxUnread events are remembered for the wait command.
+// maxUnread lines are remembered for the wait command.
 const maxUnread = 1000
 
 const maxPasswordFile = 4 << 10
@@ -67,6 +71,12 @@ func clientCommand() *cobra.Command {
 	trace := flags.Bool("trace", false, "print each SIP request and answer")
 	script := flags.StringArray("do", nil, "obey this `command` and exit, with status 1 if it fails; may be repeated")
 	flags.DurationVar(&t.timeout, "timeout", 30*time.Second, "longest time for registration and for each command")
+	flags.StringVar(&t.downloads, "downloads", "", "`folder` for files fetched without a path, and mandatory ones (default: check and discard them)")
+	flags.Func("media", "`network` where the server has its media and files, if not at --server; may be repeated", func(text string) error {
+		network, err := netip.ParsePrefix(text)
+		options.Media = append(options.Media, network)
+		return err
+	})
 	cmd.MarkFlagsOneRequired("token", "secret", "secret-file")
 	cmd.MarkFlagsMutuallyExclusive("token", "secret", "secret-file")
 
@@ -136,7 +146,7 @@ func (t *terminal) run(ctx context.Context, options client.Options, script []str
 	if len(script) == 0 {
 		t.show(fmt.Sprintf("%s is registered. Type help for the commands.", options.User))
 	}
-	listening.Go(t.listen)
+	listening.Go(func() { t.listen(ctx) })
 	if len(script) == 0 {
 		return t.converse(ctx, in)
 	}
@@ -175,19 +185,40 @@ func (t *terminal) converse(ctx context.Context, in io.Reader) error {
 	}
 }
 
-func (t *terminal) listen() {
+func (t *terminal) listen(ctx context.Context) {
+	var fetching sync.WaitGroup
+	defer fetching.Wait()
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
 	for event := range t.client.Events() {
-		t.show(event.String())
 		t.mu.Lock()
-		if event.Kind == client.SDS {
+		switch event.Kind {
+		case client.SDS:
 			t.last = event
+		case client.Opened:
+			t.sessions = append(t.sessions, event.Session)
+		case client.FileOffer:
+			t.file = event.Offer
 		}
-		t.unread = append(t.unread[max(len(t.unread)+1-maxUnread, 0):], event)
 		t.mu.Unlock()
-		select {
-		case t.arrived <- struct{}{}:
-		default:
+		if event.Kind == client.Closed {
+			t.forget(event.Session)
 		}
+		if t.note(event.String()); event.Kind == client.FileOffer && event.Offer.Mandatory {
+			fetching.Go(func() { t.fetchMandatory(ctx, event.Offer) })
+		}
+	}
+}
+
+// note shows a line that can be waited for.
+func (t *terminal) note(line string) {
+	t.show(line)
+	t.mu.Lock()
+	t.unread = append(t.unread[max(len(t.unread)+1-maxUnread, 0):], line)
+	t.mu.Unlock()
+	select {
+	case t.arrived <- struct{}{}:
+	default:
 	}
 }
 

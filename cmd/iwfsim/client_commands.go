@@ -28,12 +28,17 @@ type recipient struct {
 	group bool
 }
 
-var clientOrders = []clientOrder{
-	{"text", "TO WORDS", "send a text and ask for a delivery report", sending(tlv.WantDelivery, textPayload)},
-	{"ask", "TO WORDS", "the same, and ask for a read report too", sending(tlv.WantDeliveryAndRead, textPayload)},
-	{"tell", "TO WORDS", "the same, and ask for no report", sending(tlv.WantNothing, textPayload)},
-	{"status", "TO NUMBER", "send an enhanced status", sending(tlv.WantNothing, statusPayload)},
-	{"position", "TO NORTH EAST", "send a position, in degrees", sending(tlv.WantNothing, positionPayload)},
+var clientOrders = slices.Concat(messageOrders, sessionOrders, fileOrders, []clientOrder{
+	{"wait", "WORDS", "wait for a received line with these whole words", (*terminal).wait},
+})
+
+var messageOrders = []clientOrder{
+	{"text", "TO WORDS", "send a text and ask for a delivery report", sending(client.Message{Want: tlv.WantDelivery}, textPayload)},
+	{"ask", "TO WORDS", "the same, and ask for a read report too", sending(client.Message{Want: tlv.WantDeliveryAndRead}, textPayload)},
+	{"tell", "TO WORDS", "the same, and ask for no report", sending(client.Message{}, textPayload)},
+	{"bulk", "TO OCTETS", "send a text of that length over MSRP", sending(client.Message{Want: tlv.WantDelivery, MediaPlane: true}, bulkPayload)},
+	{"status", "TO NUMBER", "send an enhanced status", sending(client.Message{}, statusPayload)},
+	{"position", "TO NORTH EAST", "send a position, in degrees", sending(client.Message{}, positionPayload)},
 	{"report", "delivered|read|undelivered", "report on the last message received", (*terminal).report},
 	{"join", "GROUP", "affiliate", func(t *terminal, ctx context.Context, to recipient, _ string) error {
 		return t.client.Affiliate(ctx, to.id)
@@ -45,15 +50,16 @@ var clientOrders = []clientOrder{
 	{"emergency", "GROUP [NORTH EAST]", "raise an emergency alert", (*terminal).emergency},
 	{"cancel", "GROUP [USER]", "cancel your alert, or another user's", (*terminal).cancel},
 	{"security", "USER HEX", "send Interworking Security Data", (*terminal).security},
-	{"wait", "WORDS", "wait for a received line with these whole words", (*terminal).wait},
 }
 
 func clientHelp() string {
 	var b strings.Builder
 	for _, o := range clientOrders {
-		fmt.Fprintf(&b, "  %-35s%s\n", o.name+" "+o.usage, o.help)
+		fmt.Fprintf(&b, "  %-37s%s\n", o.name+" "+o.usage, o.help)
 	}
-	return b.String() + "  help, quit\n\nTO is a user, or # and a group. \"sip:\" and your own domain may be left out:\nben, 2001@lmr.example.org, #fire."
+	return b.String() + "  help, quit\n\nTO is a user, or # and a group. \"sip:\" and your own domain may be left out:\nben, 2001@lmr.example.org, #fire.\n" +
+		"PRIORITY is normal, peril, emergency, or alert for an emergency with an alert.\n" +
+		"STEP is extend for a sender, and now, warn, grant or deny for an authorised user."
 }
 
 func cutWord(text string) (word, rest string) {
@@ -93,13 +99,14 @@ func (t *terminal) obey(ctx context.Context, line string) (err error) {
 	return order.run(t, ctx, to, rest)
 }
 
-func sending(want tlv.DispositionRequest, payload func(string) (tlv.Payload, error)) func(*terminal, context.Context, recipient, string) error {
+func sending(model client.Message, payload func(string) (tlv.Payload, error)) func(*terminal, context.Context, recipient, string) error {
 	return func(t *terminal, ctx context.Context, to recipient, rest string) error {
 		p, err := payload(rest)
 		if err != nil {
 			return err
 		}
-		m := client.Message{To: to.id, Payloads: []tlv.Payload{p}, Want: want}
+		m := model
+		m.To, m.Payloads = to.id, []tlv.Payload{p}
 		if to.group {
 			m.To, m.Group = "", to.id
 		}
@@ -112,6 +119,14 @@ func sending(want tlv.DispositionRequest, payload func(string) (tlv.Payload, err
 }
 
 func textPayload(words string) (tlv.Payload, error) { return tlv.NewText(words), nil }
+
+func bulkPayload(octets string) (tlv.Payload, error) {
+	n, err := strconv.ParseUint(octets, 10, 16)
+	if err != nil || n == 0 || n == math.MaxUint16 { // the content type takes one
+		return tlv.Payload{}, errors.New("a text has from 1 to 65534 octets")
+	}
+	return tlv.NewText(strings.Repeat("123456789 ", int(n)/10+1)[:n]), nil
+}
 
 func statusPayload(number string) (tlv.Payload, error) {
 	status, err := strconv.ParseUint(number, 0, 16)
@@ -197,7 +212,7 @@ func (t *terminal) wait(ctx context.Context, _ recipient, words string) error {
 	}
 	for {
 		t.mu.Lock()
-		i := slices.IndexFunc(t.unread, func(e client.Event) bool { return pattern.MatchString(e.String()) })
+		i := slices.IndexFunc(t.unread, pattern.MatchString)
 		if i >= 0 {
 			t.unread = slices.Delete(t.unread, i, i+1)
 		}

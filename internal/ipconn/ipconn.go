@@ -64,10 +64,9 @@ func Listen(at netip.Addr) (*Port, error) {
 	return &Port{conn: conn, buffer: make([]byte, 1<<16)}, nil
 }
 
-// Stream describes the port for SDP.
+// Stream describes the port for SDP. It sends from where it receives, so it names no source port.
 func (p *Port) Stream() *sdp.IPConnectivity {
-	at := p.conn.LocalAddr().(*net.UDPAddr).AddrPort()
-	return &sdp.IPConnectivity{Address: at, SourcePort: at.Port()}
+	return &sdp.IPConnectivity{Address: p.conn.LocalAddr().(*net.UDPAddr).AddrPort()}
 }
 
 // Connect names the far end. Call it once, before Send and Receive, and only with

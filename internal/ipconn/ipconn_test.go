@@ -29,7 +29,7 @@ func port(t *testing.T) *Port {
 func TestTheRelayPassesOnlyGREFromTheNegotiatedPort(t *testing.T) {
 	in, out := port(t), port(t)
 	listening, sending, stranger, far := port(t), port(t), port(t), port(t)
-	in.Connect(&sdp.IPConnectivity{Address: listening.Stream().Address, SourcePort: sending.Stream().SourcePort})
+	in.Connect(&sdp.IPConnectivity{Address: listening.Stream().Address, SourcePort: sending.Stream().Address.Port()})
 	out.Connect(far.Stream())
 	counted := make(chan int64, 8)
 	go Relay(in, out, func(octets int64) { counted <- octets })

@@ -55,7 +55,7 @@ func serve(t *testing.T, secure *tls.Config) (*Storage, string) {
 	testenv.Must(t, err)
 	t.Cleanup(h.Close)
 	h.Start()
-	return s, h.URL(netip.Addr{})
+	return s, h.URL("")
 }
 
 func as(user mcdata.ID) Client {

@@ -1,6 +1,7 @@
 package mediastore
 
 import (
+	"cmp"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -90,14 +91,9 @@ func (h *Server) Start() {
 // Close cuts off the transfers under way.
 func (h *Server) Close() { _ = errors.Join(h.http.Close(), h.gate.Close()) }
 
-// URL returns the function's absolute URI. Own is the address to name if the
-// listener is at all of them.
-func (h *Server) URL(own netip.Addr) string {
-	at := h.gate.Addr().(*net.TCPAddr).AddrPort()
-	if !at.Addr().IsUnspecified() {
-		own = at.Addr()
-	}
-	return (&url.URL{Scheme: h.scheme, Host: netip.AddrPortFrom(own.Unmap(), at.Port()).String(), Path: folder}).String()
+// URL returns the function's absolute URI at a "host:port", or else at the listener's address.
+func (h *Server) URL(host string) string {
+	return (&url.URL{Scheme: h.scheme, Host: cmp.Or(host, h.gate.Addr().String()), Path: folder}).String()
 }
 
 // IDIn returns the ID that a file's URL ends in, or "". Any host will do, for a
@@ -190,7 +186,7 @@ func (h *Server) upload(w http.ResponseWriter, r *http.Request, user mcdata.ID) 
 	case err != nil:
 		return &Refusal{http.StatusBadRequest, "the file was cut off"}
 	}
-	w.Header().Set("Location", (&url.URL{Scheme: h.scheme, Host: r.Host, Path: folder + "/" + string(id)}).String())
+	w.Header().Set("Location", h.URL(r.Host)+"/"+string(id))
 	w.WriteHeader(http.StatusCreated)
 	return nil
 }

@@ -1,5 +1,4 @@
-// Package client is an MCData client for the short data service (TS 24.282), for
-// labs, tests and scripts.
+// Package client is an MCData client (TS 24.282) for labs, tests and scripts.
 //
 // [Connect] registers over TCP or TLS with an access token, and keeps the registration
 // and the client's affiliations alive until [Client.Close]. If the connection
@@ -13,7 +12,11 @@
 // [Security] turns on SIP digest, the CSK and end-to-end protection. A message that
 // the client cannot open is refused, and reported as [Trouble].
 //
-// IMS AKA and the media plane are not supported. A Client is safe for concurrent use.
+// The client accepts every [Session] that it is invited to, while a file comes as an
+// [Offer] and waits for its caller. It opens all MSRP connections itself, and exchanges
+// media and files only with the server's address and those of [Options.Media].
+//
+// IMS AKA is not supported. A Client is safe for concurrent use.
 package client
 
 import (
@@ -31,6 +34,8 @@ import (
 
 	"github.com/google/uuid"
 
+	"github.com/iwfd/iwfd/internal/mcnet"
+	"github.com/iwfd/iwfd/internal/session"
 	"github.com/iwfd/iwfd/internal/sipnet"
 	"github.com/iwfd/iwfd/mcdata"
 )
@@ -74,6 +79,8 @@ type Options struct {
 	Expires  time.Duration
 	Reports  Reports
 	Security Security
+	// Media are further networks where the server may have its media and files, as behind a core.
+	Media []netip.Prefix
 	// Observe is told of each SIP request and answer, in either direction. It is
 	// called concurrently and must be quick.
 	Observe func(Trace)
@@ -85,6 +92,7 @@ type Client struct {
 	options  Options
 	server   sipnet.Address
 	endpoint *sipnet.Endpoint
+	media    *mcnet.Media
 	contact  string
 	ctx      context.Context
 	cancel   context.CancelFunc
@@ -98,6 +106,8 @@ type Client struct {
 	cseq         uint32
 	affiliation  affiliations
 
+	discovery, deferred question
+
 	mu       sync.Mutex
 	events   chan Event
 	stopping bool // no more events are taken
@@ -110,7 +120,7 @@ func Connect(ctx context.Context, options Options) (*Client, error) {
 	}
 	c := &Client{
 		options: options, events: make(chan Event, maxUnread), restore: make(chan struct{}, 1),
-		registration: newTurn(), callID: sipnet.NewTag(),
+		registration: newTurn(), callID: sipnet.NewTag(), discovery: newQuestion(), deferred: newQuestion(),
 		affiliation: affiliations{turn: newTurn(), changed: make(chan struct{}), closed: make(chan struct{})},
 	}
 	if err := c.loadSecrets(); err != nil {
@@ -124,6 +134,7 @@ func Connect(ctx context.Context, options Options) (*Client, error) {
 	granted, err := c.register(ctx, options.Expires)
 	if err != nil {
 		c.cancel()
+		c.media.Close()
 		c.endpoint.Close()
 		return nil, fmt.Errorf("register %s: %w", options.User, err)
 	}
@@ -163,12 +174,16 @@ func (c *Client) listen(ctx context.Context) (err error) {
 	defer probe.Close()
 	local, remote := addressOf(probe.LocalAddr()), addressOf(probe.RemoteAddr())
 	c.server.Host = remote.String()
+	silent := slog.New(slog.DiscardHandler)
+	if c.media, err = mcnet.OpenMedia(mcnet.MediaOptions{Trusted: c.isServer, Log: silent}); err != nil {
+		return err
+	}
 	c.endpoint, err = sipnet.Listen(sipnet.Options{
 		Listen: []sipnet.Address{{Transport: c.server.Transport, Host: local.String()}},
 		// Without a certificate, a client that uses TLS is reached only over its own connection.
 		TLS:     func() sipnet.TLSSettings { return sipnet.TLSSettings{} },
 		Trusted: func(source netip.Addr) bool { return source.Unmap() == remote },
-		Methods: methods, Log: slog.New(slog.DiscardHandler),
+		Methods: methods, Extensions: []string{session.Extension}, Log: silent,
 	})
 	if err == nil {
 		c.contact = "<" + c.endpoint.Contact(c.server) + ">"
@@ -184,8 +199,8 @@ func (c *Client) User() mcdata.ID { return c.options.User }
 // Events returns what arrives, in order. Close closes the channel.
 func (c *Client) Events() <-chan Event { return c.events }
 
-// Close sends the reports that are due, deregisters, which ends the client's
-// affiliations, and closes the sockets. Only the first call does anything.
+// Close sends the reports that are due, leaves all sessions, deregisters, which
+// ends the client's affiliations, and closes the sockets. Only the first call does anything.
 func (c *Client) Close() (err error) {
 	c.closing.Do(func() {
 		c.mu.Lock()
@@ -197,6 +212,7 @@ func (c *Client) Close() (err error) {
 		giveUp.Stop()
 		c.cancel()
 		c.upkeep.Wait()
+		c.media.Close()
 
 		ctx, cancel := context.WithTimeout(context.Background(), closeTimeout)
 		defer cancel()

@@ -28,6 +28,17 @@ const (
 	SecurityData Kind = "security data"
 	Affiliation  Kind = "affiliation" // the client's groups have changed
 	Trouble      Kind = "trouble"     // something that the client does by itself has failed
+
+	Opened        Kind = "opened"        // a session, other than by OpenSession or OpenTunnel
+	Reprioritised Kind = "reprioritised" // a session, by the server or another user
+	Release       Kind = "release"       // a step towards a session's release
+	Closed        Kind = "closed"
+	Packet        Kind = "packet" // dropped while half of the events that may wait are unread
+
+	FileOffer   Kind = "file"
+	FileReport  Kind = "file report"  // from a recipient
+	FileGone    Kind = "file gone"    // it can no longer be downloaded
+	FileRelease Kind = "file release" // a step in the termination of a file over HTTP
 )
 
 // Event is something that has arrived. Its Kind says which fields are set.
@@ -36,7 +47,7 @@ type Event struct {
 	From  mcdata.ID
 	Group mcdata.ID // empty if one-to-one
 
-	// Of an SDS, and of a Disposition about one.
+	// Of an SDS or a file, and of what is about one.
 	Key         tlv.Key
 	Application tlv.Application
 	// Of an SDS. Without key files, one that is protected end to end has no Payloads.
@@ -50,7 +61,22 @@ type Event struct {
 	Organisation string
 	Position     *mcdata.Point
 	// Of a Receipt: whether the alert stands.
-	Outstanding bool
+	Outstanding  bool
+	ofGroupState bool
+
+	// Session is the one that the event is about or came in, if any.
+	Session *Session
+	// Priority is that of the session, or of a file on the media plane.
+	Priority mcdata.Priority
+	// Reason is the server's, for Closed, Release, Reprioritised and FileGone.
+	Reason string
+	// Release is zero if Payloads tell how much the caller still has to send.
+	Release tlv.Release
+	Packet  []byte
+
+	Offer       *Offer            // of a FileOffer
+	Download    tlv.FDDisposition // of a FileReport
+	Termination tlv.Termination   // of a FileRelease
 
 	SecurityData tlv.InterSD
 	Groups       map[mcdata.ID]mcxml.Status // of an Affiliation
@@ -92,6 +118,8 @@ func (e Event) String() string {
 	case Receipt:
 		if line = fmt.Sprintf("receipt from %s: the alert has ended", e.Group); e.Outstanding {
 			line = fmt.Sprintf("receipt from %s: the alert stands", e.Group)
+		} else if e.ofGroupState {
+			line = fmt.Sprintf("receipt from %s: the emergency has ended", e.Group)
 		}
 	case SecurityData:
 		line = fmt.Sprintf("security data %s: %d octets", from, len(e.SecurityData.Data))
@@ -99,8 +127,65 @@ func (e Event) String() string {
 		line = "groups: " + e.groups()
 	case Trouble:
 		line = fmt.Sprint("trouble: ", e.Err)
+	case Opened, Reprioritised, Release, Closed, Packet:
+		line = e.ofSession(from)
+	case FileOffer, FileReport, FileGone, FileRelease:
+		line = e.ofFile(from)
 	}
 	return oneLine(line)
+}
+
+var sessionNames = map[mcdata.Service]string{
+	mcdata.ServiceSDS: "SDS session", mcdata.ServiceFD: "file transfer", mcdata.ServiceIPConn: "IP connectivity session",
+}
+
+func (e Event) ofSession(from string) string {
+	name := "session"
+	if e.Session != nil {
+		name = sessionNames[e.Session.service]
+	}
+	switch {
+	case e.Kind == Opened && e.Session != nil && e.Session.remaining != nil: // our own
+		return name + " opened"
+	case e.Kind == Opened:
+		return fmt.Sprintf("%s %s opened, priority %v", name, from, e.Priority)
+	case e.Kind == Reprioritised:
+		return fmt.Sprintf("%s now has priority %v%s", name, e.Priority, optional(": %s", e.Reason))
+	case e.Kind == Closed:
+		return name + " closed" + optional(": %s", e.Reason)
+	case e.Kind == Packet:
+		return fmt.Sprintf("packet %s: %d octets, %.64x", from, len(e.Packet), e.Packet)
+	case e.Release.Type == 0:
+		return fmt.Sprintf("%s: %q octets remain", name, e.Text())
+	default:
+		return fmt.Sprintf("%s: %v%s%s", name, e.Release.Type, optional(" %v", e.Release.Extension), optional(" (%s)", e.Reason))
+	}
+}
+
+func (e Event) ofFile(from string) string {
+	switch t := e.Termination; {
+	case e.Offer != nil:
+		line := fmt.Sprintf("file %.8s offered %s: %q, %d octets", e.Key.Message, from, e.Offer.File.Name, e.Offer.File.Size)
+		if e.Offer.Mandatory {
+			line += ", mandatory"
+		}
+		return line + optional(", priority %v", e.Priority)
+	case e.Kind == FileReport:
+		return fmt.Sprintf("%v %s for file %.8s", e.Download, from, e.Key.Message)
+	case e.Kind == FileRelease:
+		return fmt.Sprintf("file %.8s: %v%s%s", e.Key.Message, t.Type, optional(" %v", t.Extension), optional(" %v", t.Release))
+	default:
+		return fmt.Sprintf("file %.8s: %s", e.Key.Message, e.Reason)
+	}
+}
+
+// optional formats a value unless it is zero.
+func optional[T comparable](format string, value T) string {
+	var zero T
+	if value == zero {
+		return ""
+	}
+	return fmt.Sprintf(format, value)
 }
 
 func (e Event) content() string {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/iwfd/iwfd/internal/mcnet"
 	"github.com/iwfd/iwfd/internal/outbox"
+	"github.com/iwfd/iwfd/internal/session"
 	"github.com/iwfd/iwfd/internal/sipnet"
 	"github.com/iwfd/iwfd/mcdata/mcxml"
 	"github.com/iwfd/iwfd/mcdata/tlv"
@@ -18,47 +19,72 @@ import (
 // reportAttempts is how often an automatic report is tried.
 const reportAttempts = 5
 
-var methods = []string{"OPTIONS", "MESSAGE", "NOTIFY"}
+var (
+	methods       = append([]string{"OPTIONS", "MESSAGE", "NOTIFY"}, session.Methods()...)
+	errCannotTake = mcnet.Because(mcnet.Unavailable, "the client cannot take more just now")
+)
 
 func (c *Client) serve(ctx context.Context, in *sipnet.Incoming) sipnet.Response {
-	r, err := c.unprotect(ctx, in)
 	trace := Trace{Method: in.Method}
-	if err == nil {
-		trace.What = r.What()
-	}
-	res := sipnet.Response{Status: mcnet.OK}
-	in.InOrder(func() {
+	res, inDialog := c.media.Sessions.Serve(ctx, in)
+	if inDialog {
 		c.observe(trace)
-		switch {
-		case err != nil && c.ring != nil:
-			c.emit(Event{Kind: Trouble, Err: fmt.Errorf("a %s was refused with %w", in.Method, err)})
-		case err != nil:
-		case in.Method == "NOTIFY":
-			err = c.notified(r)
-		case in.Method != "MESSAGE":
-			err = mcnet.MethodNotAllowed(strings.Join(methods, ", "))
-		case cmp.Or(r.Info.RequestURI, c.options.User) != c.options.User && r.Info.RequestURI != r.Info.CallingGroup:
-			err = mcnet.Because(mcnet.Unavailable, "that user is not here")
-		default:
-			res.After, err = c.received(r.Message)
+	} else {
+		var err error
+		if res, err = c.answer(ctx, in, &trace); err != nil {
+			refusal := mcnet.RefusalOf(err)
+			res, trace.Warning = refusal.Response(c.options.User.Domain()), refusal.Warning
 		}
-	})
-	if err != nil {
-		refusal := mcnet.RefusalOf(err)
-		res, trace.Warning = refusal.Response(c.options.User.Domain()), refusal.Warning
 	}
 	trace.Sent, trace.Status = true, res.Status
 	c.observe(trace)
 	return res
 }
 
+func (c *Client) answer(ctx context.Context, in *sipnet.Incoming, trace *Trace) (sipnet.Response, error) {
+	r, err := c.unprotect(ctx, in)
+	if err == nil {
+		trace.What = r.What()
+	}
+	res := sipnet.Response{Status: mcnet.OK}
+	in.InOrder(func() {
+		c.observe(*trace)
+		switch {
+		case err != nil && c.ring != nil:
+			c.emit(Event{Kind: Trouble, Err: fmt.Errorf("a %s was refused with %w", in.Method, err)})
+		case err != nil:
+		case in.Method == "NOTIFY":
+			err = c.notified(r)
+		case in.Method != "MESSAGE" && in.Method != "INVITE":
+			err = mcnet.MethodNotAllowed(strings.Join(methods, ", "))
+		case cmp.Or(r.Info.RequestURI, c.options.User) != c.options.User && r.Info.RequestURI != r.Info.CallingGroup:
+			err = mcnet.Because(mcnet.Unavailable, "that user is not here")
+		case in.Method == "MESSAGE":
+			res.After, err = c.received(r.Message, nil)
+		}
+	})
+	switch {
+	case err != nil || in.Method != "INVITE":
+		return res, err
+	case r.AnnouncesSDS():
+		res, err = c.acceptSDS(ctx, r)
+	default:
+		res, err = c.invited(ctx, r)
+	}
+	c.shield.Load().ProtectResponse(&res)
+	return res, err
+}
+
 // received passes a message on as events, and returns what is to follow the answer.
-func (c *Client) received(m *mcnet.Message) (after func(), err error) {
-	events := eventsOf(m)
+func (c *Client) received(m *mcnet.Message, in *Session) (after func(), err error) {
+	events := c.eventsOf(m)
+	for i := range events {
+		events[i].Session = in
+	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if !c.enqueue(events...) {
-		return nil, mcnet.Because(mcnet.Unavailable, "the client cannot take more just now")
+		return nil, errCannotTake
 	}
 	disposition := c.options.Reports.answer(m.SDS.Want)
 	if disposition == 0 {
@@ -76,10 +102,10 @@ func (c *Client) received(m *mcnet.Message) (after func(), err error) {
 }
 
 // emit passes on an event that nobody can be asked to send again, if there is room.
-func (c *Client) emit(e Event) {
+func (c *Client) emit(e Event) bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.enqueue(e)
+	return c.enqueue(e)
 }
 
 // enqueue takes all of the events or none. It needs c.mu.
@@ -127,7 +153,7 @@ func (c *Client) reportByItself(sds Event, disposition tlv.Disposition) {
 }
 
 // eventsOf is TS 24.282 9.2.1.2, 12.2.1.2 and 16.2.1.3, and TS 29.582 17.3.2.
-func eventsOf(m *mcnet.Message) []Event {
+func (c *Client) eventsOf(m *mcnet.Message) []Event {
 	e := Event{From: m.Info.CallingUser, Group: m.Info.CallingGroup}
 	switch m.Kind {
 	case mcnet.SDS:
@@ -149,6 +175,9 @@ func eventsOf(m *mcnet.Message) []Event {
 		}
 	case mcnet.Receipt:
 		e.Kind, e.Outstanding = Receipt, m.Info.Alert == mcxml.True
+		e.ofGroupState = m.Info.Alert == mcxml.Absent
+	case mcnet.FD:
+		return c.fileEvents(m)
 	case mcnet.SecurityData:
 		e.Kind, e.SecurityData = SecurityData, m.InterSD
 	}

@@ -20,7 +20,7 @@ import (
 // upkeepTimeout bounds one renewal of the registration or the affiliations.
 const upkeepTimeout = 10 * time.Second
 
-// Refusal is a SIP answer of 300 or above.
+// Refusal is a SIP answer of 300 or above, or its like from MSRP or HTTP.
 type Refusal struct {
 	Status  int
 	Warning mcdata.Warning // zero if there was none of MCData's
@@ -70,7 +70,7 @@ func (c *Client) exchange(ctx context.Context, req sipnet.Request, what string) 
 	}
 	answer := Trace{Method: req.Method, What: what, Status: res.Status}
 	if r, refused := errors.AsType[*mcnet.Refusal](mcnet.RefusalIn(res)); refused {
-		answer.Warning, err = r.Warning, &Refusal{r.Status, r.Warning, r.Reason}
+		answer.Warning, err = r.Warning, refusalOf(r)
 	}
 	c.observe(answer)
 	return res, err
@@ -84,27 +84,40 @@ func lost(err error) bool {
 	return err != nil && mcnet.Temporary(err) && !errors.Is(err, sipnet.ErrTimeout)
 }
 
-// do sends the request that next makes. If the server has lost the client, do
-// registers and sends another.
-func (c *Client) do(ctx context.Context, what string, next func() sipnet.Request) (sipnet.Response, error) {
-	res, err := c.exchange(ctx, next(), what)
-	if !lost(err) || ctx.Err() != nil || c.ctx.Err() != nil {
-		return res, err
+// do sends the request that next makes, as persist says.
+func (c *Client) do(ctx context.Context, what string, next func() sipnet.Request) (res sipnet.Response, err error) {
+	err = c.persist(ctx, func() (err error) {
+		res, err = c.exchange(ctx, next(), what)
+		return err
+	})
+	return res, err
+}
+
+// persist makes an attempt. If the server has lost the client, it registers and makes another.
+func (c *Client) persist(ctx context.Context, attempt func() error) error {
+	if err := attempt(); !lost(err) || ctx.Err() != nil || c.ctx.Err() != nil {
+		return err
 	}
 	if _, err := c.register(ctx, c.options.Expires); err != nil {
-		return res, fmt.Errorf("register again: %w", err)
+		return fmt.Errorf("register again: %w", err)
 	}
 	select {
 	case c.restore <- struct{}{}:
 	default:
 	}
-	return c.exchange(ctx, next(), what)
+	return attempt()
+}
+
+const preferredIdentity = "P-Preferred-Identity"
+
+func (c *Client) identity() sipnet.Header {
+	return sipnet.Header{Name: preferredIdentity, Value: "<" + string(c.options.Public) + ">"}
 }
 
 // request returns one to the participating function.
 func (c *Client) request(method string, set bodies.Set, headers ...sipnet.Header) sipnet.Request {
 	req := sipnet.Request{Method: method, URI: string(c.options.PSI), From: sipnet.Party{URI: string(c.options.Public)}}
-	req.Headers = append(sipnet.Headers{{Name: "P-Preferred-Identity", Value: "<" + req.From.URI + ">"}}, headers...)
+	req.Headers = append(sipnet.Headers{c.identity()}, headers...)
 	req.ContentType, req.Body = set.Encode()
 	return req
 }
@@ -119,8 +132,11 @@ func (c *Client) register(ctx context.Context, expires time.Duration) (granted t
 	if info.AccessToken, err = c.options.Token(); err != nil {
 		return 0, fmt.Errorf("get an access token: %w", err)
 	}
-	contact := fmt.Sprintf(`%s;+%s;+g.3gpp.icsi-ref="%s,%s"`,
-		c.contact, mcdata.ServiceSDS.FeatureTag(), mcdata.ServiceMCData.ICSIRef(), mcdata.ServiceSDS.ICSIRef())
+	contact, refs := c.contact, mcdata.ServiceMCData.ICSIRef()
+	for _, service := range []mcdata.Service{mcdata.ServiceSDS, mcdata.ServiceFD, mcdata.ServiceIPConn} {
+		contact, refs = contact+";+"+service.FeatureTag(), refs+","+service.ICSIRef()
+	}
+	contact += `;+g.3gpp.icsi-ref="` + refs + `"`
 	res, err := c.authorise(ctx, func(other []bodies.Part) sipnet.Request {
 		req := c.request("REGISTER", bodies.Set{Info: &info, Other: other},
 			sipnet.Header{Name: "Contact", Value: contact}, affiliation.Expires(uint32(min(expires/time.Second, affiliation.Forever))))

@@ -145,11 +145,19 @@ func (c *Client) unprotect(ctx context.Context, in *sipnet.Incoming) (*mcnet.Req
 		return nil, err
 	}
 	r, err := mcnet.Parse(in)
-	switch {
-	case err != nil || r.Kind != mcnet.SDS || c.ring == nil:
+	if err != nil {
 		return r, err
-	case c.options.Security.EndToEnd && !r.Sealed:
-		return r, mcnet.ErrNotSealed
 	}
-	return r, r.Open(ctx, c.end, c.ring, endtoend.Parties{From: r.Info.CallingUser, To: c.options.User, Group: r.Info.CallingGroup})
+	return r, c.open(ctx, r.Message)
+}
+
+// open removes the end-to-end protection of an SDS.
+func (c *Client) open(ctx context.Context, m *mcnet.Message) error {
+	switch {
+	case m.Kind != mcnet.SDS || c.ring == nil:
+		return nil
+	case c.options.Security.EndToEnd && !m.Sealed:
+		return mcnet.ErrNotSealed
+	}
+	return m.Open(ctx, c.end, c.ring, endtoend.Parties{From: m.Info.CallingUser, To: c.options.User, Group: m.Info.CallingGroup})
 }

@@ -28,34 +28,45 @@ type Message struct {
 	Key         tlv.Key
 	InReplyTo   uuid.UUID
 	Application tlv.Application
+	// MediaPlane sends it over MSRP. One that is too large for signalling goes there anyway.
+	MediaPlane bool
 }
 
-// Send is TS 24.282 9.2.2.2.1. It returns the key that the message's dispositions
-// will carry, even if it fails.
+// Send is TS 24.282 9.2.2.2.1 or 9.2.3.2.3. It returns the key that the message's
+// dispositions will carry, even if it fails.
 func (c *Client) Send(ctx context.Context, m Message) (tlv.Key, error) {
-	key := tlv.Key{Conversation: cmp.Or(m.Key.Conversation, uuid.New()), Message: cmp.Or(m.Key.Message, uuid.New())}
-	if (m.To == "") == (m.Group == "") {
-		return key, errors.New("a message is for either a user or a group")
-	}
-	info := mcxml.Info{RequestType: mcxml.OneToOneSDS}
-	if m.Group != "" {
-		info = mcxml.Info{RequestType: mcxml.GroupSDS, RequestURI: m.Group, ClientID: c.options.ID}
-	}
-	signalling := tlv.Signalling{Time: time.Now(), Key: key, InReplyTo: m.InReplyTo, Application: m.Application, Want: m.Want}
-	sds, err := mcnet.NewSDS(info, signalling, m.Payloads...)
+	sds, err := c.compose(ctx, &m)
 	if err != nil {
-		return key, err
+		return m.Key, err
 	}
-	if m.To != "" {
-		sds.Targets = []mcdata.ID{m.To}
+	if !m.MediaPlane {
+		err := c.send(ctx, sds)
+		r, refused := errors.AsType[*Refusal](err)
+		if !errors.Is(err, sipnet.ErrTooLarge) && (!refused || r.Warning != mcdata.WarnTooLargeForSignalling) {
+			return m.Key, err
+		}
 	}
-	if err := c.seal(ctx, sds, m); err != nil {
-		return key, err
-	}
-	return key, c.send(ctx, sds)
+	return m.Key, c.sendOverMedia(ctx, sds)
 }
 
-// Report sends a disposition notification about a received SDS (TS 24.282 12.2.1.1).
+// compose completes the message's key, and returns its bodies.
+func (c *Client) compose(ctx context.Context, m *Message) (*mcnet.Message, error) {
+	m.Key = tlv.Key{Conversation: cmp.Or(m.Key.Conversation, uuid.New()), Message: cmp.Or(m.Key.Message, uuid.New())}
+	set, err := c.address(Invitation{To: m.To, Group: m.Group}, mcxml.OneToOneSDS, mcxml.GroupSDS)
+	if err != nil {
+		return nil, err
+	}
+	signalling := tlv.Signalling{Time: time.Now(), Key: m.Key, InReplyTo: m.InReplyTo, Application: m.Application, Want: m.Want}
+	sds, err := mcnet.NewSDS(*set.Info, signalling, m.Payloads...)
+	if err != nil {
+		return nil, err
+	}
+	sds.Targets = set.Targets
+	return sds, c.seal(ctx, sds, *m)
+}
+
+// Report sends a disposition notification about a received SDS (TS 24.282 12.2.1.1):
+// in its session while that lasts, and otherwise by SIP.
 func (c *Client) Report(ctx context.Context, sds Event, disposition tlv.Disposition) error {
 	if sds.Kind != SDS {
 		return errors.New("only an SDS can be reported on")
@@ -64,6 +75,9 @@ func (c *Client) Report(ctx context.Context, sds Event, disposition tlv.Disposit
 	m, err := subject.Notification(disposition)
 	if err != nil {
 		return err
+	}
+	if sds.Session != nil && sds.Session.leg.Context().Err() == nil && sds.Session.leg.Send(ctx, m) == nil {
+		return nil
 	}
 	return c.send(ctx, m)
 }

@@ -30,6 +30,7 @@ func (f *Function) Affiliate(tx *store.Tx, group, member mcdata.ID, clients []mc
 	default:
 		f.affiliated.Put(tx, group, member, clients)
 	}
+	f.changed(tx, group, member)
 	if err := f.notifier.Changed(tx, affiliation.Topic{Group: group, User: member}, pid); err != nil {
 		return err
 	}

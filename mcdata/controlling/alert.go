@@ -21,10 +21,7 @@ type alert struct {
 }
 
 // InEmergency reports whether a group's in-progress emergency state is set.
-func (f *Function) InEmergency(group mcdata.ID) bool {
-	_, set := f.emergencies.Get(group)
-	return set
-}
+func (f *Function) InEmergency(group mcdata.ID) bool { return f.Priority(group) == mcdata.Emergency }
 
 // alert is TS 29.582 18.2.1, with the authorisation of TS 24.282 6.3.7.2.1.
 func (f *Function) alert(tx *store.Tx, m *mcnet.Message) error {
@@ -56,7 +53,7 @@ func (f *Function) alert(tx *store.Tx, m *mcnet.Message) error {
 	}
 	notice := f.raising(user, raised)
 	if m.Info.Emergency == mcxml.True {
-		f.emergencies.Put(tx, group.ID, user)
+		f.SetPriority(tx, group.ID, user, mcdata.Emergency)
 		notice.Info.Emergency = mcxml.True
 	}
 	errs[1] = f.fanOut(tx, notice, group.ID)
@@ -119,7 +116,7 @@ func (f *Function) cancel(tx *store.Tx, m *mcnet.Message, group mcdata.ID) error
 		notice.Info.Alert, notice.Info.OriginatedBy = mcxml.False, m.Info.OriginatedBy
 	}
 	if endsEmergency {
-		f.emergencies.Delete(tx, group)
+		f.SetPriority(tx, group, user, mcdata.Normal)
 		notice.Info.Emergency = mcxml.False
 	}
 	var err error

@@ -43,6 +43,8 @@ type Options struct {
 	Broadcast func(*store.Tx, *mcnet.Message) error
 	// Audience, if set, says whether Broadcast reaches anybody in a group, affiliated or not.
 	Audience func(group mcdata.ID) bool
+	// Changed, if set, is told that a user has changed a group's priority, or their affiliation to it.
+	Changed func(tx *store.Tx, group, user mcdata.ID)
 }
 
 // Function is a controlling MCData function.
@@ -55,6 +57,7 @@ type Function struct {
 	affiliated  *store.Grouped[mcdata.ID, mcdata.ID, []mcdata.ClientID] // by group, then user
 	alerts      *store.Grouped[mcdata.ID, mcdata.ID, alert]             // likewise
 	emergencies store.Table[mcdata.ID, mcdata.ID]                       // groups in emergency, and by whom
+	perils      store.Table[mcdata.ID, mcdata.ID]                       // likewise, in imminent peril
 	sent        *store.Recent[correlation, sent]
 	gathering   store.Table[correlation, gathered]
 }
@@ -62,13 +65,14 @@ type Function struct {
 // Open reads the function's state. Configure must follow.
 func Open(options Options) (*Function, error) {
 	f, s, name := &Function{options: options}, options.Store, options.Name+".controlling"
-	var errs [6]error
+	var errs [7]error
 	f.notifier, errs[0] = affiliation.OpenNotifier(s, name, options.Node, f.document)
 	f.affiliated, errs[1] = store.OpenGrouped[mcdata.ID, mcdata.ID, []mcdata.ClientID](s, name+".affiliated")
 	f.alerts, errs[2] = store.OpenGrouped[mcdata.ID, mcdata.ID, alert](s, name+".alerts")
 	f.emergencies, errs[3] = store.OpenTable[mcdata.ID, mcdata.ID](s, name+".emergencies")
 	f.sent, errs[4] = store.OpenRecent[correlation, sent](s, name+".sent", maxRemembered)
 	f.gathering, errs[5] = store.OpenTable[correlation, gathered](s, name+".gathering")
+	f.perils, errs[6] = store.OpenTable[mcdata.ID, mcdata.ID](s, name+".perils")
 	return f, errors.Join(errs[:]...)
 }
 

@@ -36,6 +36,15 @@ type Group struct {
 	AlertsForbidden   bool // mcdata-allow-emergency-alert
 	MaxRequest        int  // mcdata-max-data-in-single-request; 0 is no limit
 	MaxSDS            int  // mcdata-on-network-max-data-size-for-SDS; 0 is no limit
+
+	// These concern only the embedded server's sessions and files.
+	FDForbidden        bool  // mcdata-allow-file-distribution
+	FDUnsupported      bool  // supported-services
+	EmergencyForbidden bool  // allow-MCData-emergency-call
+	PerilForbidden     bool  // allow-imminent-peril-call
+	MaxFile            int64 // mcdata-on-network-max-data-size-for-FD; 0 is no limit
+	MaxAutoReceive     int64 // mcdata-on-network-max-data-size-auto-recv; 0 is none
+
 	// Aggregate is timer TDC1, for which dispositions are gathered. Zero sends each on at once.
 	Aggregate time.Duration
 }
@@ -55,4 +64,4 @@ type Profile struct {
 	CancelGroupEmergency bool   // allow-cancel-group-emergency
 }
 
-func exceeds(size, limit int) bool { return limit > 0 && size > limit }
+func exceeds[N int | int64](size, limit N) bool { return limit > 0 && size > limit }

@@ -1,8 +1,6 @@
 package controlling
 
 import (
-	"slices"
-
 	"github.com/iwfd/iwfd/internal/journal"
 	"github.com/iwfd/iwfd/internal/mcnet"
 	"github.com/iwfd/iwfd/internal/store"
@@ -76,34 +74,17 @@ func (f *Function) toOne(tx *store.Tx, m *mcnet.Message, c correlation, record s
 
 // checkGroupSDS is step 6, with the check that TS 24.282 puts before it.
 func (f *Function) checkGroupSDS(m *mcnet.Message) error {
-	forbid := func(warning mcdata.Warning) error { return mcnet.Refuse(mcnet.Forbidden, warning) }
-	group, user := f.policy.Group(m.Info.RequestURI), m.Info.CallingUser
-	switch {
-	case group == nil:
-		return mcnet.Refuse(mcnet.NotFound, mcdata.WarnNoGroupDocument)
-	case group.PreconfiguredOnly:
-		return forbid(mcdata.WarnPreconfiguredGroupCall)
-	case group.Disabled:
-		return forbid(mcdata.WarnGroupDisabled)
-	case !f.policy.Member(group.ID, user):
-		return forbid(mcdata.WarnNotMember)
-	case group.SDSForbidden:
-		return forbid(mcdata.WarnSDSNotAllowed)
-	case group.SDSUnsupported:
-		return mcnet.Refuse(mcnet.NotAcceptable, mcdata.WarnSDSNotSupported)
-	case slices.Contains(group.Listeners, user):
-		return forbid(mcdata.WarnMayNotTransmitOnGroup)
-	case exceeds(m.Size(), group.MaxRequest):
-		return forbid(mcdata.WarnGroupRequestTooLarge)
-	case exceeds(m.Size(), group.MaxSDS):
-		return forbid(mcdata.WarnGroupSDSTooLarge)
-	case !f.isAffiliated(group.ID, user, m.Info.ClientID):
-		return forbid(mcdata.WarnNotAffiliated)
-	case f.affiliated.Count(group.ID) == 1 && (f.options.Audience == nil || !f.options.Audience(group.ID)):
-		return forbid(mcdata.WarnNobodyAffiliated)
-	default:
-		return nil
+	group := m.Info.RequestURI
+	err := f.Admit(Transmission{Group: group, User: m.Info.CallingUser, Client: m.Info.ClientID, Size: int64(m.Size())})
+	if err == nil && f.affiliated.Count(group) == 1 && (f.options.Audience == nil || !f.options.Audience(group)) {
+		return mcnet.Refuse(mcnet.Forbidden, mcdata.WarnNobodyAffiliated)
 	}
+	return err
+}
+
+// Expect lets dispositions be correlated with an SDS that a session has carried to so many users.
+func (f *Function) Expect(tx *store.Tx, m *mcnet.Message, copies int) {
+	f.remember(tx, correlation{m.SDS.Key, m.Info.CallingUser}, sent{To: m.Recipient(), Copies: copies, Want: m.SDS.Want})
 }
 
 func (f *Function) remember(tx *store.Tx, c correlation, record sent) {

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/iwfd/iwfd/internal/communication"
 	"github.com/iwfd/iwfd/internal/journal"
 	"github.com/iwfd/iwfd/internal/mcnet"
 	"github.com/iwfd/iwfd/internal/sipnet"
@@ -36,7 +37,7 @@ type Options struct {
 	// Groups are the groups homed here.
 	Groups []controlling.Group
 
-	// MaxSignalling and MaxOneToOne limit the payload, in octets, of any SDS
+	// MaxSignalling and MaxOneToOne limit the payload, in octets, of an SDS in a SIP MESSAGE
 	// (warning 203) and of a one-to-one SDS (warning 218). Zero is no limit.
 	MaxSignalling, MaxOneToOne int
 	// MaxAuthorisations limits a user's clients (warning 228), and
@@ -45,6 +46,25 @@ type Options struct {
 	// Redeliver is TDP1, the wait before an SDS that a client reported
 	// UNDELIVERED is sent to it again.
 	Redeliver time.Duration
+
+	// Sessions says when a session is released, and its TDC3 also serves files.
+	Sessions communication.Limits
+	// ResourcePriorities has defaults if it is zero.
+	ResourcePriorities communication.ResourcePriorities
+	Files              Files
+}
+
+// Files are the settings of file distribution. Sizes are in octets. All but Host and
+// MaxAutoReceive have a default if they are zero.
+type Files struct {
+	// Host is the "host:port" in files' URLs, if not that of the listener.
+	Host string
+	// MaxSize limits one file (warning 220), and MaxTotal all that are stored.
+	MaxSize, MaxTotal int64
+	// MaxAutoReceive is the size up to which a one-to-one file is a mandatory download.
+	MaxAutoReceive int64
+	// Availability is TDC2 for a file whose sender names no time, and MaxAvailability its limit.
+	Availability, MaxAvailability time.Duration
 }
 
 // Tokens says how access tokens, which are JWTs, are verified.
@@ -63,6 +83,12 @@ type User struct {
 	MaxOneToOne         int         // payload octets, warning 202; zero is no limit
 	SendTo, ReceiveFrom []mcdata.ID // warnings 229 and 230; empty allows all
 	ImplicitGroups      []mcdata.ID // affiliated at service authorisation
+
+	EmergencyForbidden, PerilForbidden bool // warnings 233 and 236
+	// These keep the user from cancelling a one-to-one emergency, and a group's imminent peril.
+	CancelPrivateForbidden, CancelPerilForbidden bool
+	// MayRelease lets the user release others' communications (TS 24.282 13.2.5, 13.2.6).
+	MayRelease bool
 }
 
 // Environment is what a server is given for its whole life.
@@ -71,4 +97,11 @@ type Environment struct {
 	Journal *journal.Journal
 	Log     *slog.Logger
 	Listen  []sipnet.Address
+	// MediaListen is as in [mcnet.Options].
+	MediaListen []sipnet.Address
+	// FileDir is a folder for the media storage function alone. Without one no file can be stored.
+	FileDir string
+	// HTTP, if valid, is where that function listens: with the server's certificate if HTTPS is set.
+	HTTP  netip.AddrPort
+	HTTPS bool
 }

@@ -40,8 +40,11 @@ func (s *Server) originate(ctx context.Context, r *mcnet.Request, client binding
 		case r.Info.RequestType != mcxml.OneToOneSDS:
 			err = errNoControllingFunction
 		}
-		if err = cmp.Or(err, s.checkTransmission(r.Message)); err != nil {
+		if err = cmp.Or(err, s.checkSender(r.Message)); err != nil {
 			return err
+		}
+		if !r.OverMedia && exceeds(r.Size(), s.policy.Load().options.MaxSignalling) { // step 8
+			return mcnet.Refuse(mcnet.Forbidden, mcdata.WarnTooLargeForSignalling)
 		}
 		s.env.Journal.NoteIn(tx, r.Step(journal.Accepted, r.Via(), ""))
 		if peer == nil {
@@ -66,9 +69,9 @@ func (s *Server) ownerOf(group mcdata.ID) (*mcnet.Peer, error) {
 	return nil, errNoControllingFunction
 }
 
-// checkTransmission is steps 7 and 8. Clause 11.1 step 1 speaks only of one-to-one
+// checkSender is step 7. Clause 11.1 step 1 speaks only of one-to-one
 // communications, but a user who may not transmit is kept from groups as well.
-func (s *Server) checkTransmission(m *mcnet.Message) error {
+func (s *Server) checkSender(m *mcnet.Message) error {
 	p := s.policy.Load()
 	user, oneToOne := p.users[m.Info.CallingUser], m.Info.RequestType != mcxml.GroupSDS
 	switch {
@@ -78,8 +81,6 @@ func (s *Server) checkTransmission(m *mcnet.Message) error {
 		return mcnet.Refuse(mcnet.Forbidden, mcdata.WarnOneToOneRequestTooLarge)
 	case oneToOne && len(m.Targets) == 1 && !permits(user.SendTo, m.Targets[0]):
 		return mcnet.Refuse(mcnet.Forbidden, mcdata.WarnTargetNotAllowed)
-	case exceeds(m.Size(), p.options.MaxSignalling):
-		return mcnet.Refuse(mcnet.Forbidden, mcdata.WarnTooLargeForSignalling)
 	case m.SDS.Sender != "" && m.SDS.Sender != m.Info.CallingUser:
 		return errForeignSender
 	default:

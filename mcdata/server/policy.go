@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/iwfd/iwfd/internal/accesstoken"
+	"github.com/iwfd/iwfd/internal/communication"
 	"github.com/iwfd/iwfd/internal/mcnet"
 	"github.com/iwfd/iwfd/internal/sipnet"
 	"github.com/iwfd/iwfd/mcdata"
@@ -20,7 +21,8 @@ const (
 	// A user has at most so many clients and groups, whatever the options say.
 	mostClients = 32
 	mostGroups  = 256
-	// defaultTDP1 is that of TS 24.282 F.2.1.
+	// The timers are those of TS 24.282 F.2.
+	defaultTDC3    = 15 * time.Second
 	defaultTDP1    = time.Minute
 	resolveTimeout = 2 * time.Second
 )
@@ -39,6 +41,10 @@ func newPolicy(o Options) (p *policy, err error) {
 	o.MaxAffiliations = min(cmp.Or(o.MaxAffiliations, mostGroups), mostGroups)
 	o.ClientProtection = cmp.Or(o.ClientProtection, mcnet.Everything)
 	o.Redeliver = cmp.Or(o.Redeliver, defaultTDP1)
+	o.Sessions.TDC3 = cmp.Or(o.Sessions.TDC3, defaultTDC3)
+	o.ResourcePriorities = cmp.Or(o.ResourcePriorities, communication.DefaultResourcePriorities)
+	o.Files.MaxSize, o.Files.MaxTotal = cmp.Or(o.Files.MaxSize, 256<<20), cmp.Or(o.Files.MaxTotal, 1<<30)
+	o.Files.Availability, o.Files.MaxAvailability = cmp.Or(o.Files.Availability, 24*time.Hour), cmp.Or(o.Files.MaxAvailability, 168*time.Hour)
 	p = &policy{options: o, users: map[mcdata.ID]User{}, groups: map[mcdata.ID]*controlling.Group{}}
 	for _, user := range o.Users {
 		p.users[user.ID] = user
@@ -81,6 +87,11 @@ func (p *policy) admits(source netip.Addr) bool {
 	if p.options.Core != nil {
 		return slices.ContainsFunc(p.core, func(core netip.Addr) bool { return core.Unmap() == source })
 	}
+	return p.hostsClients(source)
+}
+
+// hostsClients reports whether clients may be at an address, core or no core.
+func (p *policy) hostsClients(source netip.Addr) bool {
 	return slices.ContainsFunc(p.options.Clients, func(network netip.Prefix) bool { return network.Contains(source) })
 }
 
@@ -129,7 +140,7 @@ func (p *policy) isPeers(r *mcnet.Request) bool {
 	})
 }
 
-func exceeds(size, limit int) bool { return limit > 0 && size > limit }
+func exceeds[N int | int64](size, limit N) bool { return limit > 0 && size > limit }
 
 // permits reports whether a profile's list, which allows all if it is empty, allows a user.
 func permits(list []mcdata.ID, user mcdata.ID) bool {

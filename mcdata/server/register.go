@@ -230,6 +230,7 @@ func (s *Server) unbind(tx *store.Tx, b binding, reason string) error {
 	err := s.regroup(tx, b, nil, "")
 	s.bindings.remove(tx, b.key())
 	s.lapses.stop(b.key())
+	tx.Early(func() { s.clientGone(b.User) })
 	return err
 }
 

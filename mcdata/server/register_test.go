@@ -1,11 +1,8 @@
 package server_test
 
 import (
-	"bufio"
 	"fmt"
-	"net"
 	"net/netip"
-	"strings"
 	"testing"
 	"time"
 
@@ -151,17 +148,4 @@ func TestBehindACore(t *testing.T) {
 	core.expect(message(awayCF, pf, fromRadio(t, anna)), 200, 0)
 	core.expect(register(annasPhone, "", "Expires: 0"), 200, 0)
 	core.expect(message(annasPhone, pf, oneToOne(t, ben)), 404, 141)
-}
-
-func TestInviteIsRefused(t *testing.T) {
-	s := newSite(t, home)
-	conn, err := net.Dial("tcp", strings.TrimPrefix(s.listen[0].String(), "tcp://"))
-	testenv.Must(t, err)
-	defer conn.Close()
-	testenv.Must(t, conn.SetDeadline(time.Now().Add(patience)))
-	fmt.Fprintf(conn, "INVITE %s SIP/2.0\r\nVia: SIP/2.0/TCP 127.0.0.1;branch=z9hG4bK1\r\nMax-Forwards: 70\r\nFrom: <%s>;tag=1\r\n"+
-		"To: <%[1]s>\r\nCall-ID: 1\r\nCSeq: 1 INVITE\r\nContent-Length: 0\r\n\r\n", pf, anna)
-	if line, err := bufio.NewReader(conn).ReadString('\n'); !strings.HasPrefix(line, "SIP/2.0 488") {
-		t.Errorf("got %q, %v", line, err)
-	}
 }

@@ -101,7 +101,10 @@ func (s *site) start() {
 	var err error
 	s.store, err = store.Open(s.path, testenv.Log(s.t))
 	testenv.Must(s.t, err)
-	s.Server, err = server.Open(server.Environment{Store: s.store, Log: testenv.Log(s.t), Listen: s.listen})
+	s.Server, err = server.Open(server.Environment{
+		Store: s.store, Log: testenv.Log(s.t), Listen: s.listen,
+		FileDir: s.path + ".files", HTTP: netip.MustParseAddrPort("127.0.0.1:0"), HTTPS: s.options.Certificate != nil,
+	})
 	testenv.Must(s.t, err)
 	s.listen = s.Node().Endpoint().Addresses()
 	testenv.Must(s.t, s.Configure(s.options))

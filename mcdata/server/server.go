@@ -1,5 +1,5 @@
-// Package server is an MCData server for the short data service (TS 24.282): the
-// participating function, joined to a controlling function and to peers.
+// Package server is an MCData server (TS 24.282): the participating function,
+// joined to a controlling function and to peers.
 //
 // # Who is who
 //
@@ -23,6 +23,14 @@
 // refused neither for load nor for a failing disk. Bindings, affiliations,
 // subscriptions, queues and timers survive a restart.
 //
+// # Sessions, files and IP connectivity
+//
+// These are for the server's own users. A request for a peer's user or group gets
+// 488, and a peer's users are left out of a group's. Sessions share one bridge
+// (package communication), to which each service gives a policy, and end with a
+// restart. A file is on disk before its sender is told yes, whether it comes by
+// HTTP or MSRP, and is available across restarts until its timer TDC2 expires.
+//
 // # Protection
 //
 // A direct client whose user has a password must also answer a digest challenge
@@ -30,7 +38,7 @@
 // protected XML and signalling from then on, and must send them. Payloads that are
 // protected end to end are passed on unread, with their I_MESSAGE.
 //
-// Sessions (INVITE), file distribution, functional aliases and the download of a
+// Pre-established sessions, ad hoc groups, functional aliases and the download of a
 // CSK to a client are not supported.
 //
 // All state is guarded by the store's lock.
@@ -41,14 +49,19 @@ import (
 	"crypto/sha256"
 	"errors"
 	"net/netip"
+	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 
 	"github.com/iwfd/iwfd/internal/affiliation"
 	"github.com/iwfd/iwfd/internal/mcnet"
+	"github.com/iwfd/iwfd/internal/mediastore"
 	"github.com/iwfd/iwfd/internal/security/keywork"
+	"github.com/iwfd/iwfd/internal/session"
 	"github.com/iwfd/iwfd/internal/sipnet"
 	"github.com/iwfd/iwfd/internal/store"
+	"github.com/iwfd/iwfd/mcdata"
 	"github.com/iwfd/iwfd/mcdata/bodies"
 	"github.com/iwfd/iwfd/mcdata/controlling"
 	"github.com/iwfd/iwfd/mcdata/tlv"
@@ -78,20 +91,24 @@ type Server struct {
 	spent        *store.Recent[mcnet.Digest, int64] // the date of the last I_MESSAGE that each CSK came in
 	regrouping   bool                               // the agent's changes are our own, and will be notified
 
+	files
+	calls   map[mcdata.ID][]*call // by group, or under "" if one-to-one; nil once closed
+	calling sync.WaitGroup
+
 	opened *keywork.Cache[[sha256.Size]byte, csk] // by I_MESSAGE
 	nonces *keywork.Cache[string, challenged]
 }
 
 // Open binds the server's listeners and reads its state. Configure and Start follow.
 func Open(env Environment) (*Server, error) {
-	s := &Server{env: env, awaited: map[tlv.Key]chan error{}}
+	s := &Server{env: env, awaited: map[tlv.Key]chan error{}, calls: map[mcdata.ID][]*call{}}
 	s.policy.Store(&policy{})
 	s.opened, s.nonces = keywork.NewCache[[sha256.Size]byte, csk](maxOffers), keywork.NewCache[string, challenged](maxChallenges)
 	s.lapses = newTimers(env.Store, s.lapse)
 	s.tdp1 = newTimers(env.Store, s.redeliver)
 	var err error
 	s.node, err = mcnet.Open(mcnet.Options{
-		Name: name, Store: env.Store, Journal: env.Journal, Log: env.Log, Listen: env.Listen, Methods: methods,
+		Name: name, Store: env.Store, Journal: env.Journal, Log: env.Log, Listen: env.Listen, MediaListen: env.MediaListen, Methods: methods,
 		Clients: func(source netip.Addr) bool { return s.policy.Load().admits(source) },
 		Handle:  s.handle, ClientShield: s.clientShield, Prepare: s.prepare, Finished: s.finished,
 		Recovered: func(peer string) { s.agent.Recovered(peer) },
@@ -99,10 +116,10 @@ func Open(env Environment) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	var errs [8]error
+	var errs [9]error
 	s.controlling, errs[0] = controlling.Open(controlling.Options{
 		Name: name, Store: env.Store, Journal: env.Journal, Node: s.node,
-		Deliver: func(tx *store.Tx, m *mcnet.Message) error { return s.deliver(tx, m, "") },
+		Deliver: func(tx *store.Tx, m *mcnet.Message) error { return s.deliver(tx, m, "") }, Changed: s.groupChanged,
 	})
 	s.agent, errs[1] = affiliation.Open(affiliation.Options{Name: name, Store: env.Store, Node: s.node, Log: env.Log, Changed: s.agentChanged})
 	s.notifier, errs[2] = affiliation.OpenNotifier(env.Store, name, s.node, s.document)
@@ -111,7 +128,9 @@ func Open(env Environment) (*Server, error) {
 	s.copies, errs[5] = store.OpenRecent[deliveryKey, bodies.Set](env.Store, name+".copies", maxCopies)
 	s.redeliveries, errs[6] = store.OpenTable[deliveryKey, redelivery](env.Store, name+".redeliveries")
 	s.spent, errs[7] = store.OpenRecent[mcnet.Digest, int64](env.Store, name+".spent", maxOffers)
+	errs[8] = s.openFiles()
 	if err := errors.Join(errs[:]...); err != nil {
+		s.files.close()
 		s.node.Close()
 		return nil, err
 	}
@@ -129,6 +148,7 @@ func (s *Server) Configure(options Options) (err error) {
 	commit := s.env.Store.Record(func(tx *store.Tx) {
 		s.policy.Store(p)
 		s.node.Configure(settings)
+		s.storage.Configure(mediastore.Limits{Total: p.options.Files.MaxTotal, Unclaimed: p.options.Files.Availability})
 		err = s.controlling.Configure(tx, p)
 		for b := range s.bindings.all() {
 			if p.allows(b) {
@@ -150,7 +170,13 @@ func (s *Server) Start() {
 		for key, r := range s.redeliveries.All() {
 			s.tdp1.set(key, r.Due)
 		}
+		for key, sh := range s.shares.All() {
+			s.tdc2.set(key, sh.due())
+		}
 	})
+	if s.http != nil {
+		s.http.Start()
+	}
 	s.node.Start()
 	s.agent.Start()
 }
@@ -163,7 +189,10 @@ func (s *Server) Close() {
 	s.env.Store.View(func() {
 		s.lapses.close()
 		s.tdp1.close()
+		s.tdc2.close()
 	})
+	s.releaseCalls()
+	s.files.close()
 	s.agent.Close()
 	s.node.Close()
 	s.controlling.Close()
@@ -177,11 +206,9 @@ func (s *Server) handle(ctx context.Context, r *mcnet.Request) (sipnet.Response,
 		return s.register(ctx, r)
 	case "NOTIFY": // only its dialog tells whose it is
 		return sipnet.Response{Status: mcnet.OK}, s.node.Commit(r, func(tx *store.Tx) error { return s.agent.Notified(tx, r) })
-	case "INVITE":
-		return sipnet.Response{}, mcnet.Because(mcnet.NotAcceptable, "sessions and the media plane are not supported")
-	case "MESSAGE", "PUBLISH", "SUBSCRIBE":
+	case "INVITE", "MESSAGE", "PUBLISH", "SUBSCRIBE":
 	default:
-		return sipnet.Response{}, mcnet.MethodNotAllowed(strings.Join(methods, ", "))
+		return sipnet.Response{}, mcnet.MethodNotAllowed(strings.Join(slices.Concat(methods, session.Methods()), ", "))
 	}
 
 	var client binding
@@ -189,14 +216,18 @@ func (s *Server) handle(ctx context.Context, r *mcnet.Request) (sipnet.Response,
 	p := s.policy.Load()
 	s.env.Store.View(func() { client, bound = s.bindings.sender(p.originOf(r), r) })
 	if !bound && p.isPeers(r) {
-		return s.fromPeer(r)
+		return s.fromPeer(ctx, r)
 	}
 	r.Peers, r.Info.CallingUser = nil, client.User
 	return s.fromClient(ctx, r, client, bound)
 }
 
-func (s *Server) fromPeer(r *mcnet.Request) (sipnet.Response, error) {
+func (s *Server) fromPeer(ctx context.Context, r *mcnet.Request) (sipnet.Response, error) {
 	switch own := s.node.Settings(); {
+	case r.Kind == mcnet.FD:
+		return sipnet.Response{}, errNotOurs
+	case r.Method == "INVITE" && (r.Target == own.ControllingPSI || r.Target == own.ParticipatingPSI):
+		return s.invitedByPeer(ctx, r)
 	case r.Target == own.ControllingPSI || r.Method == "SUBSCRIBE" && r.To.Tag != "":
 		return s.controlling.Serve(r)
 	case r.Target != own.ParticipatingPSI:
@@ -222,6 +253,12 @@ func (s *Server) fromClient(ctx context.Context, r *mcnet.Request, client bindin
 		return s.publishAffiliations(r, client)
 	case r.Method == "SUBSCRIBE":
 		return s.subscribe(r, client)
+	case r.AnnouncesSDS():
+		return s.invitedByClient(ctx, r, client)
+	case r.Method == "INVITE":
+		return s.communicate(ctx, r, client)
+	case r.Kind == mcnet.FD:
+		return s.fileRequest(r, client)
 	case r.Kind == mcnet.SDS || r.Kind == mcnet.SecurityData:
 		return s.originate(ctx, r, client)
 	case r.Kind == mcnet.Disposition:

@@ -12,6 +12,11 @@ import (
 	"github.com/iwfd/iwfd/mcdata"
 )
 
+var (
+	errNoClient      = mcnet.Because(mcnet.NotFound, "the user has no authorised client")
+	errForeignCaller = mcnet.Because(mcnet.Forbidden, "the calling group or user is not in this peer's domains")
+)
+
 // terminate takes a peer's message for one of our users.
 func (s *Server) terminate(r *mcnet.Request) (sipnet.Response, error) {
 	peer := r.Peer()
@@ -20,7 +25,7 @@ func (s *Server) terminate(r *mcnet.Request) (sipnet.Response, error) {
 			return sipnet.Response{}, mcnet.Refuse(mcnet.Forbidden, mcdata.WarnMissingBodies)
 		}
 		if peer = r.PeerOf(cmp.Or(r.Info.CallingGroup, r.Info.CallingUser)); peer == nil {
-			return sipnet.Response{}, mcnet.Because(mcnet.Forbidden, "the calling group or user is not in this peer's domains")
+			return sipnet.Response{}, errForeignCaller
 		}
 	}
 	m := r.For(cmp.Or(r.Info.RequestURI, r.Recipient()), r.Info.CallingGroup)
@@ -36,18 +41,14 @@ func (s *Server) terminate(r *mcnet.Request) (sipnet.Response, error) {
 func (s *Server) deliver(tx *store.Tx, m *mcnet.Message, controller string) error {
 	user, group := m.Info.RequestURI, m.Info.CallingGroup
 	clients := s.bindings.of(user)
-	if len(clients) == 0 {
-		return mcnet.Because(mcnet.NotFound, "the user has no authorised client")
-	}
+	var err error
 	switch {
-	case m.Kind == mcnet.SecurityData || m.Kind == mcnet.SDS && group == "":
-		if !permits(s.policy.Load().users[user].ReceiveFrom, m.Info.CallingUser) {
-			return mcnet.Refuse(mcnet.Forbidden, mcdata.WarnSenderNotAllowed)
-		}
+	case len(clients) == 0:
+		err = errNoClient
 	case m.Kind == mcnet.SDS:
-		if clients = affiliatedTo(group, clients); len(clients) == 0 {
-			return mcnet.Refuse(mcnet.Forbidden, mcdata.WarnNotAffiliated)
-		}
+		clients, err = s.reach(m.Info.CallingUser, user, group)
+	case m.Kind == mcnet.SecurityData:
+		clients, err = s.reach(m.Info.CallingUser, user, "")
 	case m.Kind == mcnet.Alert:
 		if affiliated := affiliatedTo(group, clients); len(affiliated) > 0 {
 			clients = affiliated // if we and the group's owner disagree, all of them hear of it
@@ -56,6 +57,9 @@ func (s *Server) deliver(tx *store.Tx, m *mcnet.Message, controller string) erro
 		if b, ok := s.bindings.get(clientKey{user, m.Info.ClientID}); ok {
 			clients = []binding{b}
 		}
+	}
+	if err != nil {
+		return err
 	}
 	clients = oncePerIdentity(clients)
 
@@ -111,7 +115,7 @@ func (s *Server) prepare(o *mcnet.Outgoing) error {
 	default:
 		o.Hop = b.Origin.Socket
 	}
-	o.Shield = s.policy.Load().shield(b.CSK)
+	o.Shield, o.MaxSignalling = s.policy.Load().shield(b.CSK), s.policy.Load().options.MaxSignalling
 	if o.Kind != mcnet.Notify {
 		o.Request.URI = string(b.Public)
 	}

@@ -1,0 +1,135 @@
+package server_test
+
+import (
+	"testing"
+	"time"
+
+	"github.com/iwfd/iwfd/internal/testenv"
+	"github.com/iwfd/iwfd/mcdata"
+	"github.com/iwfd/iwfd/mcdata/client"
+	"github.com/iwfd/iwfd/mcdata/controlling"
+	"github.com/iwfd/iwfd/mcdata/server"
+	"github.com/iwfd/iwfd/mcdata/tlv"
+)
+
+func TestOneToOneEmergency(t *testing.T) {
+	_, a, b, c := crew(t, withUsers(
+		server.User{ID: ben, EmergencyForbidden: true, CancelPrivateForbidden: true},
+		server.User{ID: cleo, Profile: controlling.Profile{AlertsForbidden: true}}))
+	refused(t, b.tryOpen(client.Invitation{To: anna, Priority: mcdata.Emergency}), 403, mcdata.WarnEmergencyNotAllowed)
+	refused(t, a.tryOpen(client.Invitation{To: ben, Priority: mcdata.ImminentPeril}), 403, mcdata.WarnPerilNotAllowed)
+
+	atAnna := a.open(client.Invitation{To: ben, Priority: mcdata.Emergency, Alert: true})
+	atBen := b.sees("opened, priority EMERGENCY").Session
+	b.sees("EMERGENCY from " + string(anna))
+	refused(t, atBen.SetPriority(deadline(t), mcdata.Normal), 403, 0)
+	testenv.Must(t, atAnna.SetPriority(deadline(t), mcdata.Normal))
+	b.sees("now has priority normal")
+	refused(t, atBen.SetPriority(deadline(t), mcdata.Emergency), 403, mcdata.WarnEmergencyNotAllowed)
+	testenv.Must(t, atAnna.SetPriority(deadline(t), mcdata.Emergency))
+	b.sees("now has priority EMERGENCY")
+	testenv.Must(t, sayIn(t, atBen, "the media still works"))
+
+	c.open(client.Invitation{To: anna, Priority: mcdata.Emergency, Alert: true})
+	c.sees("now has priority EMERGENCY: the alert was not changed")
+}
+
+func TestAGroupsPriorityIsSharedAndStored(t *testing.T) {
+	s, a, b, c := crew(t, withUsers(
+		server.User{ID: ben, PerilForbidden: true, CancelPerilForbidden: true},
+		server.User{ID: cleo, Profile: controlling.Profile{CancelGroupEmergency: true}}))
+	peril := client.Invitation{Group: fire, Priority: mcdata.ImminentPeril}
+	refused(t, b.tryOpen(peril), 403, mcdata.WarnPerilNotAllowed)
+	atAnna := a.open(peril)
+	atBen, atCleo := b.sees("opened, priority IMMINENT PERIL").Session, c.sees("opened, priority IMMINENT PERIL").Session
+	change := func(at *client.Session, p mcdata.Priority, others ...*member) {
+		t.Helper()
+		testenv.Must(t, at.SetPriority(deadline(t), p))
+		for _, m := range others {
+			m.sees("now has priority " + p.String())
+		}
+	}
+	refused(t, atBen.SetPriority(deadline(t), mcdata.Normal), 403, 0)
+	change(atAnna, mcdata.Normal, b, c)
+	change(atAnna, mcdata.ImminentPeril, b, c)
+	change(atBen, mcdata.Emergency, a, c)
+	refused(t, atBen.SetPriority(deadline(t), mcdata.Normal), 403, 0)
+	change(atCleo, mcdata.Normal, a, b)
+	b.sees("CANCELLED by " + string(cleo))
+	change(atBen, mcdata.Emergency, a, c)
+
+	s.restart()
+	a, b = s.member(anna), s.member(ben)
+	a.open(peril)
+	a.sees("now has priority EMERGENCY") // by INFO, after warning 149
+	b.sees("opened, priority EMERGENCY")
+	b.open(toFire)
+	b.sees("now has priority EMERGENCY") // by re-INVITE
+
+	s.reload(func(o *server.Options) { o.Groups[0].EmergencyForbidden, o.Groups[0].PerilForbidden = true, true })
+	refused(t, a.tryOpen(peril), 403, mcdata.WarnPerilNotAllowed)
+	refused(t, a.tryOpen(client.Invitation{Group: fire, Priority: mcdata.Emergency}), 403, mcdata.WarnEmergencyNotAllowed)
+}
+
+func TestAnAlertStandsIfItsSessionFails(t *testing.T) {
+	s := newSite(t, home)
+	a := &member{person: s.connect(anna)}
+	refused(t, a.tryOpen(client.Invitation{Group: fire, Priority: mcdata.Emergency, Alert: true}), 403, mcdata.WarnNobodyAffiliated)
+	a.sees("the alert stands")
+	s.member(ben).sees("EMERGENCY from " + string(anna))
+}
+
+func releasing(t *testing.T, s *client.Session, kind tlv.ReleaseType, verdict tlv.Verdict) error {
+	return s.Release(deadline(t), tlv.Release{Type: kind, Extension: verdict, QueryRemaining: kind == tlv.IntentToRelease})
+}
+
+func TestTheTimeLimitIsExtendedOnce(t *testing.T) {
+	_, a, b, _ := crew(t, func(o *server.Options) {
+		o.Sessions.Duration, o.Sessions.Extensions, o.Sessions.TDC3 = 20*time.Millisecond, 1, time.Hour
+	})
+	atAnna := a.open(toBen)
+	atBen := b.sees("opened").Session
+	for _, verdict := range []string{"ACCEPTED", "REJECTED"} {
+		a.sees("INTENT TO RELEASE (time limit expiry)")
+		refused(t, releasing(t, atBen, tlv.ExtensionRequest, 0), 403, 0)
+		testenv.Must(t, releasing(t, atAnna, tlv.ExtensionRequest, 0))
+		a.sees("EXTENSION RESPONSE " + verdict)
+	}
+	b.sees("closed: time limit expiry")
+}
+
+func TestAnEmergencyOutlastsTheLimits(t *testing.T) {
+	_, a, b, _ := crew(t, func(o *server.Options) { o.Sessions.Volume, o.Sessions.TDC3 = 1, time.Nanosecond })
+	s := a.open(client.Invitation{To: ben, Priority: mcdata.Emergency})
+	for range 20 {
+		testenv.Must(t, sayIn(t, s, "over the limit"))
+	}
+	testenv.Must(t, s.SetPriority(deadline(t), mcdata.Normal))
+	_ = sayIn(t, s, "over the limit") // its answer races with the release
+	b.sees("closed: data volume limit")
+}
+
+func TestReleaseByAnAuthorisedUser(t *testing.T) {
+	_, a, b, c := crew(t, withUsers(server.User{ID: cleo, MayRelease: true}), func(o *server.Options) { o.Sessions.TDC3 = time.Hour })
+	atAnna := a.open(toFire)
+	atBen, atCleo := b.sees("opened").Session, c.sees("opened").Session
+	refused(t, releasing(t, atBen, tlv.AuthorisedRelease, 0), 403, 0)
+	refused(t, releasing(t, atBen, tlv.IntentToRelease, 0), 403, 0)
+	refused(t, releasing(t, atAnna, tlv.ExtensionRequest, 0), 403, 0)
+	for _, verdict := range []tlv.Verdict{tlv.Accepted, tlv.Rejected} {
+		testenv.Must(t, releasing(t, atCleo, tlv.IntentToRelease, 0))
+		a.sees("INTENT TO RELEASE (released by " + string(cleo))
+		c.sees(`"0" octets remain`)
+		testenv.Must(t, releasing(t, atAnna, tlv.ExtensionRequest, 0))
+		c.sees("EXTENSION REQUEST")
+		refused(t, releasing(t, atAnna, tlv.ExtensionResponse, tlv.Accepted), 403, 0)
+		testenv.Must(t, releasing(t, atCleo, tlv.ExtensionResponse, verdict))
+		a.sees("EXTENSION RESPONSE " + verdict.String())
+	}
+	b.sees("closed: released by " + string(cleo))
+
+	a.open(toFire)
+	b.sees("opened")
+	testenv.Must(t, releasing(t, c.sees("opened").Session, tlv.AuthorisedRelease, 0))
+	b.sees("closed: released by " + string(cleo))
+}
