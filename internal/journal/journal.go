@@ -61,9 +61,12 @@ type Options struct {
 const (
 	flushAfter  = 250 * time.Millisecond
 	watchBuffer = 1024
+	// chunkSteps keeps records well within a page. Larger ones need runs of free
+	// pages, which other tables break up, and the file then grows without end.
+	chunkSteps = 8
 )
 
-// chunk is the steps of one flush.
+// chunk is some steps of one flush.
 type chunk struct {
 	Written store.Time
 	Steps   []Step
@@ -162,11 +165,12 @@ func (j *Journal) Flush() {
 	j.store.Record(func(tx *store.Tx) {
 		j.mu.Lock()
 		defer j.mu.Unlock()
-		if len(j.fresh) > 0 {
-			c := chunk{Written: tx.Now(), Steps: j.fresh}
+		for steps := range slices.Chunk(j.fresh, chunkSteps) {
+			c := chunk{Written: tx.Now(), Steps: steps}
 			c.seq = j.log.Append(tx, c)
-			j.chunks, j.stored, j.fresh = append(j.chunks, c), j.stored+len(c.Steps), nil
+			j.chunks, j.stored = append(j.chunks, c), j.stored+len(steps)
 		}
+		j.fresh = nil
 		for len(j.chunks) > 0 && (j.stored > j.options.MaxSteps || j.lapsed(j.chunks[0])) {
 			j.log.Delete(tx, j.chunks[0].seq)
 			j.stored -= len(j.chunks[0].Steps)
