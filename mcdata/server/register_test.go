@@ -7,7 +7,6 @@ import (
 	"time"
 
 	"github.com/iwfd/iwfd/internal/sipnet"
-	"github.com/iwfd/iwfd/internal/testenv"
 	"github.com/iwfd/iwfd/mcdata"
 	"github.com/iwfd/iwfd/mcdata/bodies"
 	"github.com/iwfd/iwfd/mcdata/mcxml"
