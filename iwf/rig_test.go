@@ -1,6 +1,7 @@
 package iwf
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"path/filepath"
@@ -56,7 +57,8 @@ type rig struct {
 	t       *testing.T
 	path    string
 	options Options
-	peer    *peer // nil on a fake clock
+	listen  sipnet.Address // if not loopback
+	peer    *peer          // nil on a fake clock
 	hosts   map[string]lmr.Host
 
 	mu    sync.Mutex
@@ -183,7 +185,7 @@ func onFakeClock(t *testing.T, test func(*rig), changes ...func(*Options)) {
 func (r *rig) open() {
 	s, err := store.Open(r.path, testenv.Log(r.t))
 	testenv.Must(r.t, err)
-	r.Gateway, err = Open(Environment{Store: s, Log: testenv.Log(r.t), Listen: []sipnet.Address{loopback}})
+	r.Gateway, err = Open(Environment{Store: s, Log: testenv.Log(r.t), Listen: []sipnet.Address{cmp.Or(r.listen, loopback)}})
 	testenv.Must(r.t, err)
 	testenv.Must(r.t, r.Configure(r.options))
 	if r.peer == nil {

@@ -150,6 +150,7 @@ func TestEveryKeyReachesItsOption(t *testing.T) {
 		Path: "testdata/every-key.toml", StateDir: dir + "/state", ControlSocket: "/run/iwfd/control", MetricsListen: "127.0.0.1:9464",
 		Log: Log{slog.LevelDebug, "json"}, Journal: journal.Options{Keep: time.Hour, MaxSteps: 14, Text: true},
 		Listen: []sipnet.Address{local(sipnet.UDP, 5060), local(sipnet.TCP, 5060)}, ServerListen: []sipnet.Address{local(sipnet.TCP, 0)},
+		MediaListen: []sipnet.Address{local(sipnet.TCP, 2855)}, ServerMediaListen: []sipnet.Address{local(sipnet.TCP, 2856)},
 		Gateway: &iwf.Options{
 			Settings: mcnet.Settings{
 				Domain: "lmr.example.org", Limits: limits,
@@ -159,7 +160,7 @@ func TestEveryKeyReachesItsOption(t *testing.T) {
 					Identity:        mcnet.Identity{ParticipatingPSI: "sip:mcdata@rail.example.org", ControllingPSI: "sip:mcdata@rail.example.org"},
 					Addresses:       []sipnet.Address{local(sipnet.TCP, 5071), local(sipnet.UDP, 5072)},
 					Trusted:         []netip.Prefix{netip.MustParsePrefix("127.1.0.0/16"), netip.MustParsePrefix("::1/128")},
-					AffiliationRate: 0.5, GatewayControls: true, MaxPayload: 15,
+					AffiliationRate: 0.5, GatewayControls: true, MaxPayload: 15, MaxSignalling: 4,
 					Codes: mcnet.Codes{SecurityData: 9, Technologies: []mcnet.TechnologyCodes{
 						{Technology: "tetra", Message: 5, Network: 6}, {Technology: "p25", Message: 7, Network: 8},
 					}},
@@ -169,7 +170,7 @@ func TestEveryKeyReachesItsOption(t *testing.T) {
 			Radios: []iwf.Radios{{
 				Network: "city", IDs: []iwf.Range{{First: 2001, Last: 2004}, {First: 40, Last: 40}}, MCDataID: "sip:r{id}@fleet.example.org",
 				EmergencyGroup: "sip:alarm@rail.example.org", StatusGroup: fire, LocationTo: ben, LocationEvery: 10 * time.Second, MaxAffiliations: 3,
-				Profile: controlling.Profile{CancelForbidden: true, CancelGroupEmergency: true},
+				Profile: controlling.Profile{CancelForbidden: true, CancelGroupEmergency: true}, ReceiveFrom: []mcdata.ID{anna},
 			}, {
 				Network: "city", IDs: []iwf.Range{{First: 50, Last: 50}}, MCDataID: "sip:chief@lmr.example.org", Name: "Chief",
 				LocationEvery: time.Minute, MaxAffiliations: 32,

@@ -54,6 +54,7 @@ func (b *builder) readRadios(t *radiosTable) []*radioSet {
 	common := &radioSet{table: t, network: b.network(t.Network, t.At("network")), Radios: iwf.Radios{
 		Network: string(t.Network), Name: string(t.Name), EmergencyGroup: t.EmergencyGroup, StatusGroup: t.StatusGroup,
 		LocationTo: t.LocationTo, LocationEvery: t.LocationEvery, MaxAffiliations: t.MaxAffiliations, Profile: t.profile(),
+		ReceiveFrom: t.ReceiveFrom,
 	}}
 	b.identify(common, cmp.Or(t.MCDataID, template("sip:"+iwf.NumberPlaceholder+"@"+b.gateway)), t.At("mcdata_id"))
 	b.checkEmergencyGroup(t.EmergencyGroup, t.At("emergency_group"))

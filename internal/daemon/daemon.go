@@ -79,13 +79,13 @@ func (d *Daemon) open(c *config.Config) (err error) {
 		return err
 	}
 	if c.Server != nil {
-		env := server.Environment{Store: d.Store, Journal: d.Journal, Log: d.log.With("part", "server"), Listen: c.ServerListen}
+		env := server.Environment{Store: d.Store, Journal: d.Journal, Log: d.log.With("part", "server"), Listen: c.ServerListen, MediaListen: c.ServerMediaListen}
 		if d.Server, err = server.Open(env); err != nil {
 			return err
 		}
 	}
 	if c.Gateway != nil {
-		d.Gateway, err = iwf.Open(iwf.Environment{Store: d.Store, Journal: d.Journal, Log: d.log, Listen: c.Listen})
+		d.Gateway, err = iwf.Open(iwf.Environment{Store: d.Store, Journal: d.Journal, Log: d.log, Listen: c.Listen, MediaListen: c.MediaListen})
 	}
 	return err
 }

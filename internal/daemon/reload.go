@@ -54,6 +54,12 @@ func needsRestart(old, c *config.Config) string {
 		return "sip.listen"
 	case (old.Server == nil) != (c.Server == nil) || !slices.Equal(old.ServerListen, c.ServerListen):
 		return "server.listen"
+	case !slices.Equal(old.MediaListen, c.MediaListen):
+		return "sip.msrp_listen"
+	case !slices.Equal(old.ServerMediaListen, c.ServerMediaListen):
+		return "server.msrp_listen"
+	case old.ServerHTTP != c.ServerHTTP:
+		return "server.http_listen"
 	case old.ControlSocket != c.ControlSocket:
 		return "control.socket"
 	case old.MetricsListen != c.MetricsListen:

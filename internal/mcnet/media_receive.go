@@ -20,6 +20,8 @@ import (
 // releaseWait is how long the sender of a standalone SDS has to release its session.
 const releaseWait = 5 * time.Second
 
+const requestTerminated = 487
+
 // ErrNoFocus refuses an INVITE to a terminating role that no controlling function has sent.
 var ErrNoFocus = Refuse(Forbidden, mcdata.WarnNoFocus)
 
@@ -99,9 +101,11 @@ func (m *Media) AcceptSDS(ctx context.Context, r *Request, p Party, focus bool, 
 	}
 	leg := p.Leg(mcdata.ServiceSDS, focus)
 	leg.Refresh = !focus
+	answered := make(chan struct{}) // a failure before then would turn the answer into a final 487
+	defer close(answered)
 	res := m.Sessions.Accept(ctx, r.Incoming, leg, func(_ context.Context, dialog *session.Session) sipnet.Response {
 		a := &arrival{Stream: stream, dialog: dialog, invite: *r.Incoming, mikey: offer.MSRP.MIKEY}
-		if !m.Go(func() { a.serve(to) }) {
+		if !m.Go(func() { <-answered; a.serve(to) }) {
 			return sipnet.Response{Status: Overloaded}
 		}
 		res := sipnet.Response{Status: OK}
@@ -112,6 +116,9 @@ func (m *Media) AcceptSDS(ctx context.Context, r *Request, p Party, focus bool, 
 	})
 	if res.Status != OK {
 		stream.Close()
+	}
+	if res.Status == requestTerminated && ctx.Err() == nil { // by our closing, and not by CANCEL
+		return sipnet.Response{}, Busy(session.ErrClosed.Error())
 	}
 	return res, nil
 }
