@@ -21,6 +21,7 @@ const (
 	WarnGroupDisabled           Warning = 115
 	WarnNotMember               Warning = 116
 	WarnNotAffiliated           Warning = 120
+	WarnOfferFailed             Warning = 136
 	WarnIntegrityFailed         Warning = 139
 	WarnCannotDecrypt           Warning = 140
 	WarnUserUnknown             Warning = 141
@@ -80,6 +81,7 @@ var warningTexts = map[Warning]string{
 	WarnGroupDisabled:           "group is disabled",
 	WarnNotMember:               "user is not part of the MCData group",
 	WarnNotAffiliated:           "user is not affiliated to this group",
+	WarnOfferFailed:             "authentication of the MIKEY-SAKKE I_MESSAGE failed",
 	WarnIntegrityFailed:         "integrity protection check failed",
 	WarnCannotDecrypt:           "unable to decrypt XML content",
 	WarnUserUnknown:             "user unknown to the participating function",

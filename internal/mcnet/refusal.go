@@ -129,7 +129,7 @@ func (r *Refusal) Error() string {
 // Response returns the answer, with a Warning from host (TS 29.582 4.7.1).
 func (r *Refusal) Response(host string) sipnet.Response {
 	warning := r.Warning.Header(host)
-	if warning == "" || r.Warning == WarnOfferFailed && r.Cause != nil {
+	if warning == "" {
 		warning = fmt.Sprintf(`399 %s "%s"`, host, printable(r.Reason))
 	}
 	res := sipnet.Response{Status: r.Status, Headers: append(sipnet.Headers{{Name: "Warning", Value: warning}}, r.Headers...)}

@@ -16,11 +16,8 @@ import (
 	"github.com/iwfd/iwfd/mcdata/tlv"
 )
 
-// The answer to an I_MESSAGE that fails (TS 24.282 9.2.2.2.2).
-const (
-	NotAcceptableAnywhere                = 606
-	WarnOfferFailed       mcdata.Warning = 136
-)
+// NotAcceptableAnywhere answers an I_MESSAGE that fails (TS 24.282 9.2.2.2.2).
+const NotAcceptableAnywhere = 606
 
 // ErrNotSealed refuses a clear payload where end-to-end protection is required.
 var ErrNotSealed = Because(Forbidden, "the payload must be protected end to end")
@@ -30,10 +27,7 @@ func RefuseOffer(cause error) *Refusal {
 	if errors.Is(cause, keywork.ErrBusy) {
 		return Busy(keywork.ErrBusy.Error())
 	}
-	return &Refusal{
-		Status: NotAcceptableAnywhere, Warning: WarnOfferFailed, Cause: cause,
-		Reason: "136 authentication of the MIKEY-SAKKE I_MESSAGE failed",
-	}
+	return &Refusal{Status: NotAcceptableAnywhere, Warning: mcdata.WarnOfferFailed, Cause: cause}
 }
 
 // Seal protects the payload of an SDS end to end. It may be slow. The lack of a

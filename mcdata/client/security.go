@@ -16,6 +16,7 @@ import (
 	"github.com/iwfd/iwfd/internal/security/keys"
 	"github.com/iwfd/iwfd/internal/security/keywork"
 	"github.com/iwfd/iwfd/internal/sipnet"
+	"github.com/iwfd/iwfd/mcdata"
 	"github.com/iwfd/iwfd/mcdata/bodies"
 )
 
@@ -106,7 +107,7 @@ func (c *Client) authorise(ctx context.Context, next func(other []bodies.Part) s
 			req.Headers = append(req.Headers, sipnet.Header{Name: "Authorization", Value: credentials})
 			res, err = c.exchange(ctx, req, "")
 		}
-		if r, refused := errors.AsType[*Refusal](err); !mayRenew || !refused || r.Warning != mcnet.WarnOfferFailed {
+		if r, refused := errors.AsType[*Refusal](err); !mayRenew || !refused || r.Warning != mcdata.WarnOfferFailed {
 			return res, err
 		}
 	}

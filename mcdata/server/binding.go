@@ -24,15 +24,6 @@ type origin struct {
 	connection <-chan struct{}
 }
 
-// connectionOf returns the channel that is closed when a request's connection
-// ends, or nil if the transport does not tell.
-func connectionOf(r *mcnet.Request) <-chan struct{} {
-	if in, tells := any(r.Incoming).(interface{ Ended() <-chan struct{} }); tells {
-		return in.Ended()
-	}
-	return nil
-}
-
 func (o origin) direct() bool { return o.Asserted == "" }
 
 type clientKey struct {

@@ -119,7 +119,7 @@ func (p *policy) originOf(r *mcnet.Request) origin {
 	case !p.admits(r.SourceIP()):
 		return origin{}
 	case p.options.Core == nil:
-		return origin{Socket: r.Source, connection: connectionOf(r)}
+		return origin{Socket: r.Source, connection: r.Ended()}
 	case r.Method == "REGISTER":
 		public, _ := mcdata.ParseID(r.To.URI)
 		return origin{Asserted: public}
