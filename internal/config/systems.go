@@ -161,6 +161,7 @@ func (b *builder) implicitPeer(name label, system *systemKeys, others []peerTabl
 	var p peerTable
 	strict.Defaults(&p)
 	p.Name, p.Domains, p.psiKeys = name, []domain{system.Domain}, system.psiKeys
+	p.MaxSignalling = b.file.Server.MaxPayload // one limit on signalling holds on every hop
 	return new(p.peer())
 }
 
