@@ -155,3 +155,15 @@ func underOffered(t *testing.T, ring *keyring.Ring, offer, payload []byte) []byt
 	testenv.Must(t, err)
 	return sealed
 }
+
+func TestRadioWithoutKeysHoldsUpNoOther(t *testing.T) {
+	r := startSealed(t)
+	r.says(2002, toGateway, lmr.Text{Text: "@anna Stuck"})
+	r.says(2001, toGateway, lmr.Text{Text: "@anna Through"})
+	for deadline := time.Now().Add(patience); r.peer.latest(mcnet.SDS) == nil; time.Sleep(2 * time.Millisecond) {
+		if time.Now().After(deadline) {
+			t.Fatal("the second message never left")
+		}
+	}
+	r.opens("Through")
+}

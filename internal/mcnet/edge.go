@@ -111,12 +111,19 @@ func (r *Request) asserts(p *Peer) bool {
 }
 
 // checkClaim refuses a request that speaks for a peer whose terms it has not met.
-// A group's owner speaks for all who write to the group.
+// A group's owner speaks for all who write to the group, which security data never does.
 func (v *view) checkClaim(r *Request) error {
-	speaksFor := v.byDomain[r.Info.CallingGroup.Domain()]
-	if speaksFor == nil {
-		speaksFor = v.byDomain[cmp.Or(r.Info.CallingUser, r.SDS.Sender, r.Asserted).Domain()]
+	if owner := v.byDomain[r.Info.CallingGroup.Domain()]; owner != nil && r.Kind != SecurityData {
+		return r.checkMet(owner)
 	}
+	err := r.checkMet(v.byDomain[cmp.Or(r.Info.CallingUser, r.SDS.Sender, r.Asserted).Domain()])
+	for _, n := range r.Notifications {
+		err = cmp.Or(err, r.checkMet(v.byDomain[n.Sender.Domain()]))
+	}
+	return err
+}
+
+func (r *Request) checkMet(speaksFor *Peer) error {
 	switch {
 	case speaksFor == nil || !speaksFor.demands() || slices.Contains(r.Peers, speaksFor):
 		return nil

@@ -51,7 +51,11 @@ func (n *Node) dispatch(ctx context.Context, peer *Peer, o *Outgoing) (res sipne
 	own := mcdata.ID(req.From.URI)
 	focus := own == n.Settings().ControllingPSI
 	if focus && o.From != "" { // TS 24.282 9.2.3.4.3 step 6; we know the user by no other identity
-		req.Headers = append(req.Headers, sipnet.Header{Name: "Referred-By", Value: "<" + string(o.From) + ">"})
+		by := o.From
+		if peer.Protect&Confidentiality != 0 { // no header is encrypted
+			by = own
+		}
+		req.Headers = append(req.Headers, sipnet.Header{Name: "Referred-By", Value: "<" + string(by) + ">"})
 	}
 	return n.media.SendSDS(ctx, n.peerParty(peer, o.Hop, own), req, focus)
 }

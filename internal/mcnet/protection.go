@@ -14,7 +14,6 @@ import (
 	"github.com/iwfd/iwfd/internal/sipnet"
 	"github.com/iwfd/iwfd/mcdata"
 	"github.com/iwfd/iwfd/mcdata/bodies"
-	"github.com/iwfd/iwfd/mcdata/mcxml"
 )
 
 // Protection is a set of the protections of one hop (TS 24.282 6.5, 6.6).
@@ -94,6 +93,8 @@ func (s *Shield) protect(contentType string, body []byte) (string, []byte, error
 	if err != nil {
 		return "", nil, err
 	}
+	// Signatures that came from a hop without a shield mean nothing on this one.
+	parts = slices.DeleteFunc(parts, isOfType(xmlsec.TypeSignatures))
 	for i, p := range parts {
 		if p.Type == bodies.TypeSignalling && s.Apply&Signalling != 0 {
 			if parts[i].Content, err = protected.Protect(p.Content, s.Keys[0], protected.Whole, time.Now()); err != nil {
@@ -103,7 +104,7 @@ func (s *Shield) protect(contentType string, body []byte) (string, []byte, error
 	}
 	contentType, body = bodies.Join(parts)
 	contentType, body, err = xmlsec.Protect(contentType, body, s.xml())
-	if i := slices.IndexFunc(parts, isUnreadableLocation(err)); i >= 0 {
+	if i := slices.IndexFunc(parts, isOfType(bodies.TypeLocation)); err != nil && i >= 0 {
 		// An alert counts without a position, and must not fail for one that is only relayed.
 		contentType, body = bodies.Join(slices.Delete(parts, i, i+1))
 		return xmlsec.Protect(contentType, body, s.xml())
@@ -111,14 +112,8 @@ func (s *Shield) protect(contentType string, body []byte) (string, []byte, error
 	return contentType, body, err
 }
 
-func isUnreadableLocation(failure error) func(bodies.Part) bool {
-	return func(p bodies.Part) bool {
-		if failure == nil || p.Type != bodies.TypeLocation {
-			return false
-		}
-		_, err := mcxml.DecodeLocation(p.Content)
-		return err != nil
-	}
+func isOfType(mediaType string) func(bodies.Part) bool {
+	return func(p bodies.Part) bool { return p.Type == mediaType }
 }
 
 // Unprotect returns a received body in the clear. Its error is a [Refusal].

@@ -115,6 +115,9 @@ func (n *Node) add(tx *store.Tx, m *Message, queue string, o Outgoing) error {
 		Queue: queue, Class: outbox.Text, From: string(o.From), To: string(o.To), Message: o.Key.Message, What: m.What(),
 		BySender: o.Group != "", // one member's wait for affiliation must not hold up the group
 	}
+	if peer := n.PeerNamed(queue); m.Kind == SDS && n.options.Seal != nil && peer != nil && (peer.EndToEnd || n.Settings().Keys != nil) {
+		label.BySender = true // nor one sender's wait for a key the other senders
+	}
 	if o.Client != "" {
 		label.To += " " + string(o.Client) // nor one of a user's clients the others
 	}

@@ -34,6 +34,7 @@ var schemas = []*schema{
 			"mcdata-access-token", "mcdata-request-uri", "mcdata-calling-user-id", "mcdata-called-party-id",
 			"mcdata-calling-group-id", "alert-ind", "originated-by", "mcdata-client-id", "functional-alias-URI",
 			"called-functional-alias-URI", "partner-mcdata-id", "primary-mcdata-id",
+			"mcdata-calling-user-identity", "mcdata-calling-userid", // as the standards also spell it
 		},
 		optional: []string{"mcdata-controller-psi", "migration-auth-result"},
 	},

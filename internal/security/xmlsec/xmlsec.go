@@ -125,7 +125,8 @@ func Protect(contentType string, body []byte, o Options) (string, []byte, error)
 // Unprotect verifies and then decrypts a body, and removes its signatures. A
 // missing signature that is required gives [ErrIntegrity], and a clear value that
 // must be encrypted [ErrDecrypt]. A body that is not protected, and need not be,
-// is returned as it is, without its XML being parsed.
+// is returned as it is, without its XML being parsed. From any other, a location
+// that is not readable XML is left out.
 func Unprotect(contentType string, body []byte, o Options) (string, []byte, error) {
 	parts, err := bodies.Split(contentType, body)
 	if err != nil {
@@ -141,12 +142,16 @@ func Unprotect(contentType string, body []byte, o Options) (string, []byte, erro
 			return "", nil, fmt.Errorf("%w: %w", ErrIntegrity, err)
 		}
 	}
-	for i, p := range parts {
+	opened := make([]bodies.Part, 0, len(parts))
+	for _, p := range parts {
 		if !isXML(p) {
+			opened = append(opened, p)
 			continue
 		}
 		root, err := parse(p.Content)
-		if err != nil {
+		if err != nil && p.Type == bodies.TypeLocation {
+			continue // an alert counts without a position
+		} else if err != nil {
 			return "", nil, fmt.Errorf("%.60s: %w", p.Type, err)
 		}
 		s := schemaOf(p.Type)
@@ -160,9 +165,9 @@ func Unprotect(contentType string, body []byte, o Options) (string, []byte, erro
 		if d.changed {
 			p.Content = serialise(root)
 		}
-		parts[i] = bodies.Part{Type: p.Type, Content: p.Content}
+		opened = append(opened, bodies.Part{Type: p.Type, Content: p.Content})
 	}
-	contentType, body = bodies.Join(parts)
+	contentType, body = bodies.Join(opened)
 	return contentType, body, nil
 }
 
