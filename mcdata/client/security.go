@@ -155,8 +155,10 @@ func (c *Client) unprotect(ctx context.Context, in *sipnet.Incoming) (*mcnet.Req
 // open removes the end-to-end protection of an SDS.
 func (c *Client) open(ctx context.Context, m *mcnet.Message) error {
 	switch {
-	case m.Kind != mcnet.SDS || c.ring == nil:
+	case m.Kind != mcnet.SDS || c.ring == nil && !m.Sealed:
 		return nil
+	case c.ring == nil: // or it would be reported as delivered
+		return mcnet.Because(mcnet.NotAcceptable, "the payload is protected end to end, and the client has no keys")
 	case c.options.Security.EndToEnd && !m.Sealed:
 		return mcnet.ErrNotSealed
 	}

@@ -51,17 +51,14 @@ func (p *policy) shield(csks ...csk) *mcnet.Shield {
 func (s *Server) clientShield(ctx context.Context, r *mcnet.Request) (isClient bool, err error) {
 	p := s.policy.Load()
 	o := p.originOf(r)
-	var held []csk
-	s.env.Store.View(func() {
-		for _, b := range s.bindings.senders(o, r) {
-			held = append(held, b.CSK)
-		}
-	})
+	held := s.heldCSKs(o, r)
 	switch {
 	case r.Method == "NOTIFY" || r.Method != "REGISTER" && len(held) == 0 && p.isPeers(r):
 		return false, nil
 	case o == origin{} && r.Method == "REGISTER":
 		return true, errWrongAddress
+	case !o.direct() && r.Method == "REGISTER":
+		return true, nil // it is the core's own, and only what it encloses is protected
 	case o == origin{} && len(r.Peers) == 0 && !p.admits(r.SourceIP()):
 		return false, nil // and no peer either, as the node will tell it
 	case r.Method == "REGISTER" || r.Method == "PUBLISH" && r.Event() == settingsEvent && o != origin{}:
@@ -74,6 +71,16 @@ func (s *Server) clientShield(ctx context.Context, r *mcnet.Request) (isClient b
 	}
 	r.Shield = p.shield(held...)
 	return true, nil
+}
+
+// heldCSKs returns one for each binding that a request may come from, zero if that has none.
+func (s *Server) heldCSKs(o origin, r *mcnet.Request) (held []csk) {
+	s.env.Store.View(func() {
+		for _, b := range s.bindings.senders(o, r) {
+			held = append(held, b.CSK)
+		}
+	})
+	return held
 }
 
 func offerIn(req sipnet.Request) []byte {
@@ -94,20 +101,9 @@ func (s *Server) offeredCSK(ctx context.Context, r *mcnet.Request, o origin) (k 
 	p := s.policy.Load()
 	k = csk{User: p.initiator(m, r), Key: keywork.Stored{ID: m.ID}, Offered: m.Time.UnixNano()}
 	var held csk
-	var last int64
-	s.env.Store.View(func() {
-		last, _ = s.spent.Get(k.name())
-		for _, b := range s.bindings.senders(o, r) {
-			if b.CSK.name() == k.name() {
-				held = b.CSK
-			}
-		}
-	})
-	switch {
-	case held != csk{}:
-		return held, nil
-	case k.Offered <= last: // or whoever saw a REGISTER could take the binding by repeating it
-		return k, mcnet.RefuseOffer(errors.New("the I_MESSAGE has been used from elsewhere"))
+	s.env.Store.View(func() { held, err = s.checkUnspent(o, k) })
+	if held != (csk{}) || err != nil {
+		return held, err
 	}
 	if opened, found := s.opened.Get(sha256.Sum256(offer)); found && opened.User == k.User {
 		return opened, nil
@@ -120,6 +116,36 @@ func (s *Server) offeredCSK(ctx context.Context, r *mcnet.Request, o origin) (k 
 	k.Key = keywork.Store(grant.Key)
 	s.opened.Put(sha256.Sum256(offer), k, openedFor)
 	return k, nil
+}
+
+// checkUnspent returns the key if the origin already has it, and refuses it if another has
+// used it. Else whoever saw a REGISTER could take the binding by repeating it.
+func (s *Server) checkUnspent(o origin, k csk) (held csk, err error) {
+	for _, key := range s.bindings.byOrigin[o] {
+		if b, _ := s.bindings.get(key); b.CSK.name() == k.name() {
+			return b.CSK, nil
+		}
+	}
+	if last, _ := s.spent.Get(k.name()); k.Offered <= last {
+		err = mcnet.RefuseOffer(errors.New("the I_MESSAGE has been used from elsewhere"))
+	}
+	return held, err
+}
+
+// spend uses up the I_MESSAGE of an application that has been authorised, if it has one.
+// It checks again, since a copy may have been opened meanwhile.
+func (s *Server) spend(tx *store.Tx, b binding) error {
+	if b.CSK == (csk{}) {
+		return nil
+	}
+	if b.CSK.User != b.User {
+		return mcnet.RefuseOffer(errors.New("the I_MESSAGE and the access token are of different users"))
+	}
+	_, err := s.checkUnspent(b.Origin, b.CSK)
+	if err == nil {
+		s.spent.Put(tx, b.CSK.name(), b.CSK.Offered, spentFor)
+	}
+	return err
 }
 
 // initiator returns the user that an I_MESSAGE claims to be from. It may name only
@@ -148,14 +174,8 @@ func (s *Server) keyBinding(tx *store.Tx, b *binding, old binding) error {
 	if b.CSK == (csk{}) && b.Origin == old.Origin {
 		b.CSK = old.CSK
 	}
-	switch {
-	case b.CSK == csk{} && s.policy.Load().options.RequireCSK:
+	if b.CSK == (csk{}) && s.policy.Load().options.RequireCSK {
 		return mcnet.Because(mcnet.Forbidden, "a client must offer a CSK")
-	case b.CSK == csk{}:
-	case b.CSK.User != b.User:
-		return mcnet.RefuseOffer(errors.New("the I_MESSAGE and the access token are of different users"))
-	default:
-		s.spent.Put(tx, b.CSK.name(), b.CSK.Offered, spentFor)
 	}
-	return nil
+	return s.spend(tx, *b)
 }

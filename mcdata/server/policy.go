@@ -104,6 +104,9 @@ func (p *policy) allows(b binding) bool {
 		b.Origin.direct() && !b.Digested && (p.options.RequireDigest || p.users[b.User].Password != "") {
 		return false
 	}
+	if b.CSK != (csk{}) && p.options.Keys == nil { // the node then looks for no protection
+		return false
+	}
 	source, _ := netip.ParseAddr(b.Origin.Socket.Host)
 	return !b.Origin.direct() || p.admits(source)
 }

@@ -125,7 +125,7 @@ func (s *Server) apply(r *mcnet.Request, a application) (res sipnet.Response, er
 	case a.token == "" || a.seconds == 0 && err != nil:
 		return res, s.node.Commit(r, func(tx *store.Tx) error { return s.extend(tx, a) })
 	case a.seconds == 0: // the token vouches for a client that has lost its connection
-		return res, s.node.Commit(r, func(tx *store.Tx) error { return s.logOff(tx, b.key()) })
+		return res, s.node.Commit(r, func(tx *store.Tx) error { return s.logOff(tx, b) })
 	case err != nil:
 		// The client is told no more than warning 101.
 		s.env.Journal.Note(journal.Step{Event: journal.Refused, What: "access token", From: string(a.public), Via: r.Via(), Detail: err.Error()})
@@ -209,10 +209,10 @@ func (s *Server) extend(tx *store.Tx, a application) (err error) {
 	return err
 }
 
-func (s *Server) logOff(tx *store.Tx, key clientKey) error {
-	b, bound := s.bindings.get(key)
-	if !bound {
-		return nil
+func (s *Server) logOff(tx *store.Tx, applied binding) error {
+	b, bound := s.bindings.get(applied.key())
+	if err := s.spend(tx, applied); err != nil || !bound {
+		return err
 	}
 	tx.Keep()
 	return s.unbind(tx, b, "deregistered")
@@ -265,11 +265,13 @@ func (s *Server) enclosed(ctx context.Context, r *mcnet.Request, a application) 
 			r.InOrder(func() {}) // the core's connection carries other users' alerts
 		}
 		in := &sipnet.Incoming{Request: inner}
-		offered, err := s.offeredCSK(ctx, &mcnet.Request{Incoming: in, Asserted: a.public}, a.origin)
-		if err == nil {
-			err = s.policy.Load().shield(offered).UnprotectRequest(&in.Request)
-		}
+		head := &mcnet.Request{Incoming: in, Asserted: a.public}
+		offered, err := s.offeredCSK(ctx, head, a.origin)
 		if err != nil {
+			return nil, err
+		}
+		shield := cmp.Or(s.policy.Load().shield(offered), s.policy.Load().shield(s.heldCSKs(a.origin, head)...))
+		if err := shield.UnprotectRequest(&in.Request); err != nil {
 			return nil, err
 		}
 		own, err := mcnet.Parse(in)

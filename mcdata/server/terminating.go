@@ -19,12 +19,20 @@ var (
 
 // terminate takes a peer's message for one of our users.
 func (s *Server) terminate(r *mcnet.Request) (sipnet.Response, error) {
-	peer := r.Peer()
-	if r.Kind == mcnet.SDS || r.Kind == mcnet.SecurityData {
+	peer, source := r.Peer(), cmp.Or(r.Info.CallingGroup, r.Info.CallingUser)
+	if r.Kind == mcnet.SecurityData { // is one-to-one, whatever group it names
+		source = r.Info.CallingUser
+	}
+	switch r.Kind {
+	case mcnet.SDS, mcnet.SecurityData:
 		if r.Info.CallingUser == "" {
 			return sipnet.Response{}, mcnet.Refuse(mcnet.Forbidden, mcdata.WarnMissingBodies)
 		}
-		if peer = r.PeerOf(cmp.Or(r.Info.CallingGroup, r.Info.CallingUser)); peer == nil {
+		if peer = r.PeerOf(source); peer == nil {
+			return sipnet.Response{}, errForeignCaller
+		}
+	case mcnet.Alert, mcnet.Receipt: // are taken from a domain that nobody has, but not from another's
+		if r.PeerOf(source) == nil && (s.policy.Load().homes(source) || s.node.PeerFor(source) != nil) {
 			return sipnet.Response{}, errForeignCaller
 		}
 	}
