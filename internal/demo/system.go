@@ -35,8 +35,8 @@ var (
 
 const (
 	secretFile = "secret"
-	// patience is how long any one step may take.
-	patience = 20 * time.Second
+	// patience is how long any one step may take. Key work on a busy machine is slow.
+	patience = time.Minute
 )
 
 // system is everything that a script can work and watch.
@@ -57,18 +57,18 @@ func start(ctx context.Context, o Options) (*system, error) {
 	}
 	s := &system{dir: dir, secret: rand.Text() + rand.Text(), clients: map[string]*client.Client{}}
 	s.closers = append(s.closers, func() error { return os.RemoveAll(dir) })
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	for _, part := range []func() error{
-		s.startRadios,
-		func() error { return s.startDaemon(ctx, o) },
-		func() error { return s.awaitLinks(ctx) },
-		func() error { return s.p25.Announce(ctx) },
-		func() error { return s.connect(ctx, "anna") },
-		func() error { return s.connect(ctx, "ben") },
-		func() error { return s.settle(ctx) },
+	for _, part := range []func(context.Context) error{
+		func(context.Context) error { return s.startRadios() },
+		func(ctx context.Context) error { return s.startDaemon(ctx, o) },
+		s.awaitLinks,
+		func(ctx context.Context) error { return s.p25.Announce(ctx) },
+		func(ctx context.Context) error { return s.connect(ctx, "anna") },
+		func(ctx context.Context) error { return s.connect(ctx, "ben") },
+		s.settle,
 	} {
-		if err := part(); err != nil {
+		ctx, cancel := context.WithTimeout(ctx, patience)
+		err := part(ctx)
+		if cancel(); err != nil {
 			return nil, errors.Join(err, s.close())
 		}
 	}
