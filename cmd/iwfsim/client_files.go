@@ -21,7 +21,7 @@ var fileOrders = []clientOrder{
 	{"decline", "", "reject it", ofFile(func(_ *terminal, ctx context.Context, o *client.Offer, _ string) error { return o.Decline(ctx) })},
 	{"later", "", "defer it", ofFile(func(_ *terminal, ctx context.Context, o *client.Offer, _ string) error { return o.Defer(ctx) })},
 	{"deferred", "", "list the deferred files", (*terminal).deferred},
-	{"withdraw", "[STEP]", "end the last file's availability over HTTP", ofFile(withdraw)},
+	{"withdraw", "[STEP]", "end the last file's availability over HTTP", ofFile((*terminal).withdraw)},
 }
 
 func sendingFile(mediaPlane bool) func(*terminal, context.Context, recipient, string) error {
@@ -117,7 +117,7 @@ func (t *terminal) deferred(ctx context.Context, _ recipient, _ string) error {
 	return nil
 }
 
-func withdraw(_ *terminal, ctx context.Context, o *client.Offer, word string) error {
+func (*terminal) withdraw(ctx context.Context, o *client.Offer, word string) error {
 	if word == "" {
 		return o.Terminate(ctx, tlv.TerminationRequest, 0)
 	}

@@ -18,9 +18,9 @@ var sessionOrders = []clientOrder{
 	{"tunnel", "USER", "open an IP connectivity session", func(t *terminal, ctx context.Context, to recipient, _ string) error {
 		return t.opened(t.client.OpenTunnel(ctx, to.id))
 	}},
-	{"packet", "HEX", "send an IP packet in it", inSession(sendPacket)},
-	{"priority", "normal|peril|emergency", "upgrade the session, or cancel that", inSession(setPriority)},
-	{"release", "STEP", "take a step in the release of the session", inSession(release)},
+	{"packet", "HEX", "send an IP packet in it", inSession((*terminal).sendPacket)},
+	{"priority", "normal|peril|emergency", "upgrade the session, or cancel that", inSession((*terminal).setPriority)},
+	{"release", "STEP", "take a step in the release of the session", inSession((*terminal).release)},
 	{"bye", "", "leave the session", inSession(func(t *terminal, _ context.Context, s *client.Session, _ string) error {
 		s.Close()
 		t.forget(s)
@@ -105,7 +105,7 @@ func (t *terminal) say(ctx context.Context, s *client.Session, words string) err
 	return err
 }
 
-func sendPacket(_ *terminal, _ context.Context, s *client.Session, digits string) error {
+func (*terminal) sendPacket(_ context.Context, s *client.Session, digits string) error {
 	packet, err := hex.DecodeString(digits)
 	if err != nil {
 		return errors.New("a packet is pairs of hexadecimal digits")
@@ -113,7 +113,7 @@ func sendPacket(_ *terminal, _ context.Context, s *client.Session, digits string
 	return s.SendPacket(packet)
 }
 
-func setPriority(_ *terminal, ctx context.Context, s *client.Session, word string) error {
+func (*terminal) setPriority(ctx context.Context, s *client.Session, word string) error {
 	p, known := priorities[word]
 	if !known {
 		return errors.New("a priority is normal, peril or emergency")
@@ -121,7 +121,7 @@ func setPriority(_ *terminal, ctx context.Context, s *client.Session, word strin
 	return s.SetPriority(ctx, p)
 }
 
-func release(_ *terminal, ctx context.Context, s *client.Session, word string) error {
+func (*terminal) release(ctx context.Context, s *client.Session, word string) error {
 	step, known := releaseSteps[word]
 	if !known {
 		return errStep

@@ -26,13 +26,17 @@ func mcdataServer(t *testing.T) string {
 	db, err := store.Open(filepath.Join(t.TempDir(), "state"), testenv.Log(t))
 	testenv.Must(t, err)
 	t.Cleanup(func() { testenv.Must(t, db.Close()) })
-	s, err := server.Open(server.Environment{Store: db, Log: testenv.Log(t), Listen: []sipnet.Address{{Transport: sipnet.TCP, Host: "127.0.0.1"}}})
+	s, err := server.Open(server.Environment{
+		Store: db, Log: testenv.Log(t), Listen: []sipnet.Address{{Transport: sipnet.TCP, Host: "127.0.0.1"}},
+		FileDir: t.TempDir(), HTTP: netip.MustParseAddrPort("127.0.0.1:0"),
+	})
 	testenv.Must(t, err)
 	t.Cleanup(s.Close)
 	options := server.Options{Tokens: server.Tokens{Secret: []byte(tokenSecret)}, Clients: []netip.Prefix{netip.MustParsePrefix("127.0.0.1/32")}}
 	options.Domain, options.Limits = "lab.test", outbox.Limits{ExpireAfter: time.Hour, MaxQueued: 100}
 	options.Identity = mcnet.Identity{ParticipatingPSI: "sip:pf@lab.test", ControllingPSI: "sip:cf@lab.test"}
 	options.Groups = []controlling.Group{{ID: "sip:fire@lab.test", Domains: []string{"lab.test"}}}
+	options.Users = []server.User{{ID: "sip:ben@lab.test", MayRelease: true}}
 	testenv.Must(t, s.Configure(options))
 	s.Start()
 	return "--server=" + s.Node().Endpoint().Addresses()[0].String()
@@ -97,6 +101,11 @@ func TestAScriptFailsWithItsReason(t *testing.T) {
 		"--do=status ben 65536":     "a status is",
 		"--do=emergency fire NaN 0": "a position is",
 		"--do=security ben 0":       "hexadecimal",
+		"--do=say hello":            "no session is open",
+		"--do=session ben high":     "a priority is",
+		"--do=bulk ben 65535":       "a text has",
+		"--do=fetch":                "no file has been",
+		"--do=file ben no-such":     "no such file",
 		"--do=report read":          "no message has arrived",
 	} {
 		err := runCommand(t, nil, io.Discard, "client", at, "--user=sip:anna@lab.test", "--secret="+tokenSecret, "--do=groups", flag)

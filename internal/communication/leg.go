@@ -9,6 +9,7 @@ import (
 
 	"github.com/iwfd/iwfd/internal/ipconn"
 	"github.com/iwfd/iwfd/internal/mcnet"
+	"github.com/iwfd/iwfd/internal/msrp"
 	"github.com/iwfd/iwfd/internal/sdp"
 	"github.com/iwfd/iwfd/internal/session"
 	"github.com/iwfd/iwfd/internal/sipnet"
@@ -17,8 +18,12 @@ import (
 	"github.com/iwfd/iwfd/mcdata/mcxml"
 )
 
-// lag is how long a BYE and the closing of the media may trail each other.
-const lag = 2 * time.Second
+const (
+	// lag is how long a BYE and the closing of the media may trail each other.
+	lag = 2 * time.Second
+	// keepAliveEvery is well within the time after which MSRP gives up an idle session.
+	keepAliveEvery = 3 * time.Minute
+)
 
 // Party is the far end of a leg of one service.
 type Party struct {
@@ -129,6 +134,7 @@ func (l *Leg) watch() {
 	var lost <-chan struct{}
 	if l.stream != nil {
 		lost = l.stream.Context().Done()
+		go l.keepAlive()
 	}
 	await := func(other <-chan struct{}) {
 		select {
@@ -148,6 +154,20 @@ func (l *Leg) watch() {
 			l.Fail()
 		}
 	}()
+}
+
+// keepAlive spares a quiet session, or a recipient who waits for a long upload.
+func (l *Leg) keepAlive() {
+	for {
+		select {
+		case <-time.After(keepAliveEvery):
+			if errors.Is(l.stream.KeepAlive(l.Context()), msrp.ErrTimeout) {
+				l.Fail()
+			}
+		case <-l.Context().Done():
+			return
+		}
+	}
 }
 
 // Context ends with the dialog.
@@ -180,11 +200,11 @@ func (l *Leg) serve(ctx context.Context, in *sipnet.Incoming, handle Handler) (r
 	case <-ctx.Done():
 		return res, mcnet.Because(mcnet.NoSuchDialog, "the session has ended")
 	}
-	clear := *in
-	if err := l.Party.Shield.UnprotectRequest(&clear.Request); err != nil {
+	opened := *in
+	if err := l.Party.Shield.UnprotectRequest(&opened.Request); err != nil {
 		return res, err
 	}
-	r, err := mcnet.Parse(&clear)
+	r, err := mcnet.Parse(&opened)
 	switch {
 	case err != nil:
 		return res, err

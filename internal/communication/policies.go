@@ -36,12 +36,12 @@ type Router func(from *Member, m *mcnet.Message, others []mcdata.ID) (to []mcdat
 // parcel is a message on its way to one member.
 type parcel struct {
 	message *mcnet.Message
-	taken   chan<- bool
+	verdict chan<- msrp.Status
 }
 
 // Conversation is the policy of an SDS session (TS 24.582 6.3.2). A message is
-// answered 200 once another member has taken it. Members who are still being
-// invited get it when they join, and a slow one holds up no other.
+// answered 200 once another member has taken it, or else as the last refused it. Members
+// who are still being invited get it when they join, and a slow one holds up no other.
 func Conversation(route Router) Policy {
 	return Policy{Inbound: SDSMedia(), Outbound: SDSMedia(), Least: 2, Carry: func(b *Bridge, m *Member) {
 		go m.deliver()
@@ -62,7 +62,14 @@ func (m *Member) deliver() {
 		select {
 		case p := <-m.inbox:
 			err := m.Send(m.ctx, p.message)
-			if p.taken <- err == nil; errors.Is(err, msrp.ErrTimeout) {
+			if refusal, refused := errors.AsType[msrp.Status](err); refused {
+				p.verdict <- refusal
+			} else if err == nil {
+				p.verdict <- msrp.OK
+			} else {
+				p.verdict <- msrp.Timeout
+			}
+			if errors.Is(err, msrp.ErrTimeout) {
 				m.Remove("transmission failed")
 			}
 		case <-m.ctx.Done():
@@ -83,30 +90,34 @@ func (b *Bridge) relay(from *Member, message *mcnet.Message, route Router, answe
 		return
 	}
 	others = slices.DeleteFunc(others, func(m *Member) bool { return !slices.Contains(users, m.User) })
-	verdicts := make(chan bool, len(others))
+	verdicts := make(chan msrp.Status, len(others))
 	for _, m := range others {
-		taken := make(chan bool, 1)
+		verdict := make(chan msrp.Status, 1)
 		select {
-		case m.inbox <- parcel{message, taken}:
+		case m.inbox <- parcel{message, verdict}:
 		default:
 			m.Remove("too many messages are waiting")
 		}
-		go func() {
-			select {
-			case ok := <-taken:
-				verdicts <- ok
-			case <-m.ctx.Done():
-				verdicts <- len(taken) == 1 && <-taken
-			}
-		}()
+		go func() { verdicts <- m.await(verdict) }()
 	}
 	go func() { // the next message must be read meanwhile, or two senders could block each other
-		for range others {
-			if <-verdicts {
-				answer(msrp.OK)
-				return
-			}
+		status := msrp.Timeout
+		for i := 0; i < len(others) && status != msrp.OK; i++ {
+			status = <-verdicts
 		}
-		answer(msrp.Timeout)
+		answer(status)
 	}()
+}
+
+// await returns a verdict that was given before the member left.
+func (m *Member) await(verdict <-chan msrp.Status) msrp.Status {
+	select {
+	case status := <-verdict:
+		return status
+	case <-m.ctx.Done():
+	}
+	if len(verdict) == 0 {
+		return msrp.Timeout
+	}
+	return <-verdict
 }

@@ -47,6 +47,7 @@ type Config struct {
 	Server       *server.Options
 	// The MSRP listeners of each, if the file chooses them.
 	MediaListen, ServerMediaListen []sipnet.Address
+	ServerHTTP                     HTTPListener
 
 	// The peers that Join adds, if any.
 	serverPeer, gatewayPeer *mcnet.Peer

@@ -13,6 +13,7 @@ import (
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
 
+	"github.com/iwfd/iwfd/internal/communication"
 	"github.com/iwfd/iwfd/internal/journal"
 	"github.com/iwfd/iwfd/internal/mcnet"
 	"github.com/iwfd/iwfd/internal/outbox"
@@ -55,7 +56,7 @@ controlling_psi = "sip:cf@mc.example.org"
 )
 
 var comparison = cmp.Options{
-	cmpopts.IgnoreUnexported(Config{}), cmpopts.IgnoreFields(iwf.Link{}, "Open"), cmpopts.EquateComparable(netip.Prefix{}),
+	cmpopts.IgnoreUnexported(Config{}), cmpopts.IgnoreFields(iwf.Link{}, "Open"), cmpopts.EquateComparable(netip.Prefix{}, netip.AddrPort{}),
 }
 
 func same[T any](t *testing.T, got, want T, options ...cmp.Option) {
@@ -145,6 +146,7 @@ func TestEveryKeyReachesItsOption(t *testing.T) {
 		Disabled: true, SDSForbidden: true, AlertsForbidden: true, MaxRequest: 31, MaxSDS: 32, Aggregate: 5 * time.Second,
 	}
 	served := group
+	served.FDForbidden, served.PerilForbidden, served.MaxFile, served.MaxAutoReceive = true, true, 33, 34
 	served.Domains = []string{"fleet.example.org", "lmr.example.org", "mc.example.org"}
 	same(t, c, &Config{
 		Path: "testdata/every-key.toml", StateDir: dir + "/state", ControlSocket: "/run/iwfd/control", MetricsListen: "127.0.0.1:9464",
@@ -196,10 +198,17 @@ func TestEveryKeyReachesItsOption(t *testing.T) {
 			Users: []server.User{{
 				ID: anna, Profile: profile, TransmitForbidden: true, MaxOneToOne: 25,
 				SendTo: []mcdata.ID{"sip:r40@fleet.example.org"}, ReceiveFrom: []mcdata.ID{ben}, ImplicitGroups: []mcdata.ID{fire},
+				EmergencyForbidden: true, CancelPerilForbidden: true, MayRelease: true,
 			}},
 			Groups:        []controlling.Group{served},
 			MaxSignalling: 21, MaxOneToOne: 22, MaxAuthorisations: 23, MaxAffiliations: 24, Redeliver: 2 * time.Second,
+			Sessions:           communication.Limits{Duration: 41 * time.Second, Volume: 42, Extensions: 43, TDC3: 44 * time.Second},
+			ResourcePriorities: communication.ResourcePriorities{"mcpttq.1", "mcpttq.2", "mcpttq.3"},
+			Files: server.Files{
+				Host: "files.example.org:80", MaxSize: 45, MaxTotal: 46, MaxAutoReceive: 47, Availability: 48 * time.Second, MaxAvailability: 49 * time.Second,
+			},
 		},
+		ServerHTTP: HTTPListener{Address: netip.MustParseAddrPort("127.0.0.1:5078")},
 	}, cmpopts.IgnoreFields(Config{}, "Warnings"), cmpopts.IgnoreFields(iwf.Link{}, "Fingerprint"))
 }
 

@@ -25,7 +25,12 @@ func (b *builder) buildGroups() {
 		if s := b.config.Server; s != nil && d == b.server {
 			// The server knows nothing of networks, so radios are members by their domains.
 			g.Domains = slices.Compact(slices.Sorted(slices.Values(slices.Concat(g.Domains, sortedKeys(radios.domains)))))
+			g.FDForbidden, g.FDUnsupported, g.MaxFile, g.MaxAutoReceive = !t.AllowFiles, !t.SupportsFiles, t.MaxFile, t.MaxAutoReceive
+			g.EmergencyForbidden, g.PerilForbidden = !t.AllowEmergency, !t.AllowPeril
 			s.Groups = append(s.Groups, g.Group)
+		} else {
+			b.warnUnused(t.Table, "the group is not homed in a [server] here",
+				"allow_files", "supports_files", "allow_emergency", "allow_imminent_peril", "max_file", "max_auto_receive")
 		}
 	}
 }

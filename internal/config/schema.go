@@ -75,6 +75,7 @@ type serverTable struct {
 	RedeliverAfter    time.Duration `toml:"redeliver_after" default:"60s" min:"1s" max:"24h"`
 	mediaKeys
 	serverSecurityKeys
+	serviceKeys
 }
 
 type deliveryTable struct {
@@ -178,6 +179,7 @@ type userTable struct {
 	SendTo         []mcdata.ID `toml:"send_to" example:"sip:anna@mc.example.org"`
 	ReceiveFrom    []mcdata.ID `toml:"receive_from" example:"sip:anna@mc.example.org"`
 	ImplicitGroups []mcdata.ID `toml:"implicit_groups" example:"sip:fire@mc.example.org"`
+	userServiceKeys
 }
 
 type groupTable struct {
@@ -198,6 +200,7 @@ type groupTable struct {
 	MaxRequest        int           `toml:"max_request" default:"0"`
 	MaxPayload        int           `toml:"max_payload" default:"0"`
 	AggregateFor      time.Duration `toml:"aggregate_for" default:"0s" max:"1h"`
+	groupServiceKeys
 }
 
 type talkgroupTable struct {

@@ -40,6 +40,7 @@ func (b *builder) buildServer() {
 	b.secureServer(t, o)
 	b.config.Server, b.config.ServerListen = o, b.listenSIP(t.Table, t.Listen)
 	b.config.ServerMediaListen = b.listenMSRP(t.Table, t.MediaListen)
+	b.buildServices(t, o)
 }
 
 func (b *builder) tokens(t *serverTable) server.Tokens {
@@ -67,9 +68,12 @@ func (b *builder) tokens(t *serverTable) server.Tokens {
 }
 
 func readPublicKey(path string) (crypto.PublicKey, error) {
-	content, _, err := source.ReadFile(path, maxKeyFile)
+	content, mode, err := source.ReadFile(path, maxKeyFile)
 	if err != nil {
 		return nil, fmt.Errorf("cannot read the file: %w", err)
+	}
+	if mode.Perm()&0o002 != 0 {
+		return nil, errors.New("everyone may write the file, and so choose who is authorised")
 	}
 	text, _ := source.Text(&source.Report{}, path, content) // what is not text holds no key
 	if key, err := jwt.ParseRSAPublicKeyFromPEM([]byte(text)); err == nil {

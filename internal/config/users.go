@@ -34,7 +34,8 @@ func (b *builder) buildUsers() {
 			b.addServerUser(u)
 		} else {
 			b.warnUnused(u.Table, "the user is not in the domain of a [server] here",
-				"password", "password_file", "allow_transmit", "max_one_to_one", "send_to", "receive_from", "implicit_groups")
+				"password", "password_file", "allow_transmit", "max_one_to_one", "send_to", "receive_from", "implicit_groups",
+				"allow_emergency", "allow_imminent_peril", "allow_cancel_private_emergency", "allow_cancel_imminent_peril", "allow_release")
 		}
 	}
 }
@@ -65,5 +66,7 @@ func (b *builder) addServerUser(u userTable) {
 	s.Users = append(s.Users, server.User{
 		ID: u.ID, Password: u.Password, Profile: u.profile(), TransmitForbidden: !u.AllowTransmit, MaxOneToOne: u.MaxOneToOne,
 		SendTo: u.SendTo, ReceiveFrom: u.ReceiveFrom, ImplicitGroups: u.ImplicitGroups,
+		EmergencyForbidden: !u.AllowEmergency, PerilForbidden: !u.AllowPeril,
+		CancelPrivateForbidden: !u.AllowCancelPrivate, CancelPerilForbidden: !u.AllowCancelPeril, MayRelease: u.AllowRelease,
 	})
 }

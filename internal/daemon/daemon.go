@@ -80,6 +80,7 @@ func (d *Daemon) open(c *config.Config) (err error) {
 	}
 	if c.Server != nil {
 		env := server.Environment{Store: d.Store, Journal: d.Journal, Log: d.log.With("part", "server"), Listen: c.ServerListen, MediaListen: c.ServerMediaListen}
+		env.FileDir, env.HTTP, env.HTTPS = filepath.Join(c.StateDir, "media-storage"), c.ServerHTTP.Address, c.ServerHTTP.TLS
 		if d.Server, err = server.Open(env); err != nil {
 			return err
 		}

@@ -3,7 +3,6 @@ package mcnet
 import (
 	"cmp"
 
-	"github.com/iwfd/iwfd/mcdata"
 	"github.com/iwfd/iwfd/mcdata/bodies"
 	"github.com/iwfd/iwfd/mcdata/mcxml"
 	"github.com/iwfd/iwfd/mcdata/tlv"
@@ -13,8 +12,8 @@ import (
 // and its clients exchange them.
 const FD Kind = "FD"
 
-// FDMessage is the decoded signalling body of an FD. Type says which field is set,
-// and is zero if there is no body, as in discovery.
+// FDMessage is the decoded signalling body of an FD. Type says which field is set, if
+// any. It is zero unless there is exactly one body, as in discovery, which has none.
 type FDMessage struct {
 	Type tlv.MessageType
 	Key  tlv.Key
@@ -43,13 +42,11 @@ func NewFD(info mcxml.Info, content Encoder) (*Message, error) {
 }
 
 func (fd *FDMessage) decode(signalling [][]byte) (err error) {
-	if len(signalling) == 0 {
+	if len(signalling) != 1 {
 		return nil
 	}
-	if len(signalling) == 1 {
-		fd.Type = tlv.TypeOf(signalling[0])
-	}
-	switch body := signalling[0]; fd.Type {
+	body := signalling[0]
+	switch fd.Type = tlv.TypeOf(body); fd.Type {
 	case tlv.TypeFDSignalling:
 		fd.Signalling, err = tlv.DecodeFDSignalling(body)
 	case tlv.TypeFDNotification:
@@ -62,8 +59,6 @@ func (fd *FDMessage) decode(signalling [][]byte) (err error) {
 		_, err = tlv.DecodeDeferredRequest(body)
 	case tlv.TypeDeferredListResponse:
 		fd.Deferred, err = tlv.DecodeDeferredResponse(body)
-	default:
-		err = Refuse(Forbidden, mcdata.WarnNotOneFDMessage)
 	}
 	fd.Key = cmp.Or(fd.Signalling.Key, fd.Notification.Key, fd.Network.Key, fd.Termination.Key)
 	return err

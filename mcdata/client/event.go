@@ -62,7 +62,7 @@ type Event struct {
 	Position     *mcdata.Point
 	// Of a Receipt: whether the alert stands.
 	Outstanding  bool
-	ofGroupState bool
+	ofGroupState bool // a Receipt or Cancellation that concerns no alert
 
 	// Session is the one that the event is about or came in, if any.
 	Session *Session
@@ -114,7 +114,9 @@ func (e Event) String() string {
 			line += " at " + degrees(*e.Position)
 		}
 	case Cancellation:
-		line = fmt.Sprintf("emergency of %s in %s CANCELLED by %s", e.Originator, e.Group, e.From)
+		if line = fmt.Sprintf("emergency of %s in %s CANCELLED by %s", e.Originator, e.Group, e.From); e.ofGroupState {
+			line = fmt.Sprintf("emergency state of %s CANCELLED by %s", e.Group, e.From)
+		}
 	case Receipt:
 		if line = fmt.Sprintf("receipt from %s: the alert has ended", e.Group); e.Outstanding {
 			line = fmt.Sprintf("receipt from %s: the alert stands", e.Group)

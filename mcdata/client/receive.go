@@ -155,6 +155,7 @@ func (c *Client) reportByItself(sds Event, disposition tlv.Disposition) {
 // eventsOf is TS 24.282 9.2.1.2, 12.2.1.2 and 16.2.1.3, and TS 29.582 17.3.2.
 func (c *Client) eventsOf(m *mcnet.Message) []Event {
 	e := Event{From: m.Info.CallingUser, Group: m.Info.CallingGroup}
+	e.ofGroupState = m.Info.Alert == mcxml.Absent && m.Info.Emergency == mcxml.False
 	switch m.Kind {
 	case mcnet.SDS:
 		e.Kind, e.Key, e.InReplyTo, e.Application = SDS, m.SDS.Key, m.SDS.InReplyTo, m.SDS.Application
@@ -175,7 +176,6 @@ func (c *Client) eventsOf(m *mcnet.Message) []Event {
 		}
 	case mcnet.Receipt:
 		e.Kind, e.Outstanding = Receipt, m.Info.Alert == mcxml.True
-		e.ofGroupState = m.Info.Alert == mcxml.Absent
 	case mcnet.FD:
 		return c.fileEvents(m)
 	case mcnet.SecurityData:

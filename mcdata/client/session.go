@@ -88,22 +88,19 @@ func (c *Client) newSession(service mcdata.Service, i Invitation) *Session {
 func (s *Session) open(ctx context.Context, media communication.Media, set bodies.Set) (*Session, error) {
 	c := s.client
 	headers := sipnet.Headers{communication.DefaultResourcePriorities.Header(s.priority)}
-	err := c.persist(ctx, func() error {
-		leg, err := c.party(s.service).Invite(ctx, media, set, headers, s.handle)
-		if err == nil {
-			s.start(leg)
-		}
+	err := c.persist(ctx, func() (err error) {
+		s.leg, err = c.party(s.service).Invite(ctx, media, set, headers, s.handle)
 		return refusalOf(err)
 	})
 	if err != nil {
 		return nil, err
 	}
+	s.start()
 	return s, nil
 }
 
 // start passes on what arrives until the session ends.
-func (s *Session) start(leg *communication.Leg) {
-	s.leg = leg
+func (s *Session) start() {
 	close(s.started)
 	go func() {
 		switch s.service {
@@ -112,7 +109,7 @@ func (s *Session) start(leg *communication.Leg) {
 		case mcdata.ServiceIPConn:
 			s.readPackets()
 		}
-		<-leg.Context().Done()
+		<-s.leg.Context().Done()
 		e := s.event(Closed)
 		e.Reason = s.why()
 		s.client.emit(e)
@@ -202,7 +199,7 @@ func (s *Session) join(leg *communication.Leg, info *mcxml.Info) (sipnet.Respons
 	if s.leg = leg; !s.client.enqueue(events...) {
 		return sipnet.Response{}, errCannotTake
 	}
-	s.start(leg)
+	s.start()
 	return sipnet.Response{Status: mcnet.OK}, nil
 }
 

@@ -49,7 +49,7 @@ func (s *Server) fileRequest(r *mcnet.Request, client binding) (sipnet.Response,
 				res.Status = mcnet.Accepted
 			}
 			return s.terminateShare(tx, r.Message)
-		case kind == 0:
+		case r.Signalling == nil:
 			return mcnet.Refuse(mcnet.Forbidden, mcdata.WarnMissingBodies)
 		default:
 			return mcnet.Refuse(mcnet.Forbidden, mcdata.WarnNotOneFDMessage)

@@ -124,6 +124,17 @@ func TestDeferredFilesSurviveARestartUntilTDC2(t *testing.T) {
 	s.stores(2)
 }
 
+func TestAFileThatIsLostIsWithdrawnAtTheStart(t *testing.T) {
+	s, a, b, _ := crew(t)
+	a.share(fileFor(toBen, "map"))
+	b.offered()
+	s.drained()
+	s.stop()
+	testenv.Must(t, os.RemoveAll(s.path+".files"))
+	s.start()
+	b.sees("FILE DELETED")
+}
+
 func TestTerminationOverHTTP(t *testing.T) {
 	s, a, b, c := crew(t, withUsers(server.User{ID: cleo, MayRelease: true}), func(o *server.Options) { o.Sessions.TDC3 = time.Hour })
 	var atAnna, atBen, atCleo *client.Offer

@@ -112,7 +112,11 @@ func TestAnEmergencyOutlastsTheLimits(t *testing.T) {
 func TestReleaseByAnAuthorisedUser(t *testing.T) {
 	_, a, b, c := crew(t, withUsers(server.User{ID: cleo, MayRelease: true}), func(o *server.Options) { o.Sessions.TDC3 = time.Hour })
 	atAnna := a.open(toFire)
-	atBen, atCleo := b.sees("opened").Session, c.sees("opened").Session
+	joined := func(caller *client.Session) (atBen, atCleo *client.Session) { // as the server sees it too
+		testenv.Must(t, sayIn(t, caller, "hello"))
+		return b.sees(`"hello"`).Session, c.sees(`"hello"`).Session
+	}
+	atBen, atCleo := joined(atAnna)
 	refused(t, releasing(t, atBen, tlv.AuthorisedRelease, 0), 403, 0)
 	refused(t, releasing(t, atBen, tlv.IntentToRelease, 0), 403, 0)
 	refused(t, releasing(t, atAnna, tlv.ExtensionRequest, 0), 403, 0)
@@ -128,8 +132,7 @@ func TestReleaseByAnAuthorisedUser(t *testing.T) {
 	}
 	b.sees("closed: released by " + string(cleo))
 
-	a.open(toFire)
-	b.sees("opened")
-	testenv.Must(t, releasing(t, c.sees("opened").Session, tlv.AuthorisedRelease, 0))
+	_, atCleo = joined(a.open(toFire))
+	testenv.Must(t, releasing(t, atCleo, tlv.AuthorisedRelease, 0))
 	b.sees("closed: released by " + string(cleo))
 }

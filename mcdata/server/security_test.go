@@ -2,7 +2,6 @@ package server_test
 
 import (
 	"bytes"
-	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -19,6 +18,7 @@ import (
 	"github.com/iwfd/iwfd/mcdata/bodies"
 	"github.com/iwfd/iwfd/mcdata/client"
 	"github.com/iwfd/iwfd/mcdata/server"
+	"github.com/iwfd/iwfd/mcdata/tlv"
 )
 
 func keyedSite(t *testing.T) (*site, *keytest.Office) {
@@ -111,12 +111,12 @@ func TestCSKComesThroughACore(t *testing.T) {
 	core := s.agent(sipnet.TCP)
 	s.reload(func(o *server.Options) { o.Core = &core.Addresses()[0] })
 	inner, shield := offering(t, office, anna, anna)
-	enclosed := "REGISTER sip:" + home + " SIP/2.0\r\nVia: SIP/2.0/TCP 192.0.2.1;branch=z9hG4bK1\r\nFrom: <" + string(anna) + ">;tag=1\r\nTo: <" + string(anna) +
-		">\r\nCall-ID: 1\r\nCSeq: 1 REGISTER\r\nContent-Type: " + inner.ContentType + "\r\nContent-Length: " + strconv.Itoa(len(inner.Body)) + "\r\n\r\n" + string(inner.Body)
-	outer := register(anna, "", "Expires: 600")
-	outer.From.URI, outer.ContentType, outer.Body = "sip:scscf@"+home, bodies.TypeSIP, []byte(enclosed)
+	outer := enclosing(inner)
 	core.expect(outer, 200, 0)
 	core.expect(outer, 200, 0)
+	again := register(anna, tokenFor(t, anna, time.Hour))
+	core.expect(enclosing(under(t, shield, again)), 200, 0)
+	core.expect(enclosing(again), 403, 139)
 	core.expect(message(anna, pf, oneToOne(t, cleo)), 403, 139)
 	core.expect(under(t, shield, message(anna, pf, oneToOne(t, cleo))), 404, 0)
 }
@@ -162,4 +162,44 @@ func TestClientOverTLS(t *testing.T) {
 			t.Errorf("with another %s: %v", name, err)
 		}
 	}
+}
+
+func TestSessionsAndFilesUnderTLSAndACSK(t *testing.T) {
+	office := keytest.New(t)
+	s := newSite(t, home, func(o *server.Options) {
+		o.Keys, o.Certificate, o.RequireCSK = office.Ring(office.Users(pf)), office.Pair("127.0.0.1"), true
+		o.Users = []server.User{{ID: ben, MayRelease: true}}
+	})
+	s.listen = append(s.listen, sipnet.Address{Transport: sipnet.TLS, Host: "127.0.0.1"})
+	s.restart()
+	secure := func(user mcdata.ID, endToEnd bool) *member {
+		return s.member(user, protectedBy(office, user), func(o *client.Options) {
+			o.Server, o.Security.Roots, o.Security.EndToEnd = s.listen[2].String(), office.Authorities().Pool(), endToEnd
+		})
+	}
+	a, b := secure(anna, true), secure(ben, false)
+	session := a.open(toBen)
+	testenv.Must(t, sayIn(t, session, "sealed"))
+	atBen := b.sees(`"sealed"`).Session
+	a.sees("DELIVERED")
+	refused(t, sayIn(t, atBen, "clear"), 403, 0)
+	testenv.Must(t, session.SetPriority(deadline(t), mcdata.Emergency))
+	b.sees("now has priority EMERGENCY")
+	testenv.Must(t, releasing(t, atBen, tlv.AuthorisedRelease, 0))
+	a.sees("closed: released by")
+
+	standalone := text(ben, "standalone")
+	standalone.MediaPlane = true
+	testenv.Must(t, a.try(standalone))
+	b.sees(`"standalone"`)
+
+	if err := a.tryFile(fileFor(toBen, "map")); err == nil || !strings.Contains(err.Error(), "cannot be protected end to end") {
+		t.Error("a file would have gone in the clear:", err)
+	}
+	self := client.Invitation{To: ben}
+	if offer := b.share(fileFor(self, "map")); !strings.HasPrefix(offer.URL, "https://") {
+		t.Error(offer.URL)
+	}
+	b.downloads(b.offered(), "map")
+	testenv.Must(t, b.stream(self, "map", func() { b.downloads(b.offered(), "map") }))
 }

@@ -28,8 +28,8 @@
 // These are for the server's own users. A request for a peer's user or group gets
 // 488, and a peer's users are left out of a group's. Sessions share one bridge
 // (package communication), to which each service gives a policy, and end with a
-// restart. A file is on disk before its sender is told yes, whether it comes by
-// HTTP or MSRP, and is available across restarts until its timer TDC2 expires.
+// restart. A file is on disk before its sender is told yes. One that came by HTTP,
+// or was deferred, is available across restarts until its timer TDC2 expires.
 //
 // # Protection
 //
@@ -130,7 +130,7 @@ func Open(env Environment) (*Server, error) {
 	s.spent, errs[7] = store.OpenRecent[mcnet.Digest, int64](env.Store, name+".spent", maxOffers)
 	errs[8] = s.openFiles()
 	if err := errors.Join(errs[:]...); err != nil {
-		s.files.close()
+		s.closeFiles()
 		s.node.Close()
 		return nil, err
 	}
@@ -170,10 +170,8 @@ func (s *Server) Start() {
 		for key, r := range s.redeliveries.All() {
 			s.tdp1.set(key, r.Due)
 		}
-		for key, sh := range s.shares.All() {
-			s.tdc2.set(key, sh.due())
-		}
 	})
+	s.env.Store.Record(s.resumeShares)
 	if s.http != nil {
 		s.http.Start()
 	}
@@ -192,7 +190,7 @@ func (s *Server) Close() {
 		s.tdc2.close()
 	})
 	s.releaseCalls()
-	s.files.close()
+	s.closeFiles()
 	s.agent.Close()
 	s.node.Close()
 	s.controlling.Close()

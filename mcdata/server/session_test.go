@@ -293,3 +293,17 @@ func TestCancellingAnInvitation(t *testing.T) {
 	}
 	a.sees("FILE DOWNLOAD REQUEST REJECTED") // for which Ben's leg must have been cancelled too
 }
+
+func TestALargeSDSPassesBetweenServers(t *testing.T) {
+	home, away := twoSites(t)
+	a, r := home.member(anna), away.member(radio)
+	large := tlv.NewText(strings.Repeat("long ", 13_000))
+	for _, m := range []client.Message{{To: anna}, {Group: fire}} {
+		m.Payloads, m.Want = []tlv.Payload{large, large}, tlv.WantDelivery
+		testenv.Must(t, r.try(m))
+		if e := a.sees("message"); len(e.Text()) != 130_001 {
+			t.Errorf("got %.80s", e)
+		}
+		r.sees("DELIVERED from " + string(anna))
+	}
+}

@@ -95,6 +95,22 @@ func (s *Server) putShare(tx *store.Tx, key tlv.Key, sh share) {
 	tx.Then(func() { s.tdc2.set(key, sh.due()) })
 }
 
+// resumeShares starts the timers, and ends the transfers that a crash has cut off.
+func (s *Server) resumeShares(tx *store.Tx) { // a kept transaction meets no full queue
+	for key, sh := range s.shares.All() {
+		if _, stored := s.storage.Stat(sh.File); !stored {
+			_ = s.withdraw(tx, key, sh, tlv.FileDeleted)
+			continue
+		}
+		s.tdc2.set(key, sh.due())
+		for user, d := range s.downloads.In(key) {
+			if sh.Streamed && (d == 0 || d == tlv.DownloadAccepted) {
+				_ = s.noteDownload(tx, key, user, tlv.DownloadRejected, true)
+			}
+		}
+	}
+}
+
 // noteDownload is steps 6 to 17 of 12.2.3. The sender is told if tell is set.
 func (s *Server) noteDownload(tx *store.Tx, key tlv.Key, user mcdata.ID, disposition tlv.FDDisposition, tell bool) error {
 	sh, _ := s.shares.Get(key)

@@ -35,7 +35,7 @@ func (s *Server) openFiles() (err error) {
 	return err
 }
 
-func (f *files) close() {
+func (f *files) closeFiles() {
 	if f.http != nil {
 		f.http.Close()
 	}

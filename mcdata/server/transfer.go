@@ -29,7 +29,7 @@ func (s *Server) transfer(tx *store.Tx, c *setup) error {
 	m, offer := c.request, c.offer.MSRP
 	m.Kind = mcnet.FD
 	switch err := m.Decode(); {
-	case err != nil && !mcnet.Warns(err, mcdata.WarnNotOneFDMessage):
+	case err != nil:
 		return mcnet.Because(mcnet.BadRequest, err.Error())
 	case m.FD.Type != tlv.TypeFDSignalling:
 		return mcnet.Refuse(mcnet.Forbidden, mcdata.WarnNotOneFDMessage)
