@@ -34,6 +34,9 @@ func ParseID(s string) (ID, error) {
 	if len(s) > MaxIDLength {
 		return "", errLongID
 	}
+	if plainSIP(s) {
+		return ID(strings.Clone(s)), nil // s is often part of a whole message
+	}
 	uri, err := normalise(s)
 	if err != nil {
 		return "", fmt.Errorf("identity %q: %w", s, err)
@@ -101,6 +104,18 @@ func splitURI(scheme, rest string) uriParts {
 		u.host = u.host[:i]
 	}
 	return u
+}
+
+// plainSIP recognises most identities quickly: sip:user@host, already normal.
+func plainSIP(s string) bool {
+	rest, isSIP := strings.CutPrefix(s, "sip:")
+	user, host, _ := strings.Cut(rest, "@")
+	for i := range len(host) {
+		if c := host[i]; (c < 'a' || c > 'z') && (c < '0' || c > '9') && c != '.' && c != '-' {
+			return false
+		}
+	}
+	return isSIP && user != "" && host != "" && consistsOf(user, "-._+")
 }
 
 func normalise(s string) (string, error) {

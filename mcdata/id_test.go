@@ -75,6 +75,9 @@ func FuzzParseID(f *testing.F) {
 		f.Add(c.in)
 	}
 	f.Fuzz(func(t *testing.T, in string) {
+		if slow, err := normalise(in); plainSIP(in) && slow != in {
+			t.Errorf("%q passes as plain, but is normally %q, %v", in, slow, err)
+		}
 		id, err := ParseID(in)
 		if err != nil {
 			return

@@ -21,6 +21,7 @@ of permission, or a store that is damaged or from a newer release.`,
 	}
 	loader := config.Flags(cmd.Flags())
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		daemon.PaceCollector()
 		return daemon.Run(cmd.Context(), loader.Load, cmd.ErrOrStderr())
 	}
 	return cmd

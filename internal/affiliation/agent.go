@@ -63,9 +63,9 @@ type Agent struct {
 
 // record is one user's affiliation to one group. Its exported fields are stored.
 type record struct {
-	Clients []mcdata.ClientID
-	State   State
-	Dialog  *sipnet.Dialog `cbor:",omitempty"`
+	Clients []mcdata.ClientID `cbor:"1,keyasint"`
+	State   State             `cbor:"2,keyasint"`
+	Dialog  *sipnet.Dialog    `cbor:"3,keyasint,omitempty"`
 
 	group, user mcdata.ID
 	pid         string // of the last PUBLISH
@@ -87,6 +87,7 @@ func Open(options Options) (*Agent, error) {
 		for user, r := range records.In(group) {
 			if r.group, r.user = group, user; r.Dialog != nil {
 				a.dialogs[r.Dialog.CallID] = r
+				compact(r.Dialog)
 			}
 		}
 	}

@@ -192,6 +192,7 @@ func (x round) subscribed(req sipnet.Request, res sipnet.Response, err error) {
 // and lets all dialogs share what they have in common.
 func compact(d *sipnet.Dialog) {
 	d.Remote.Tag, d.Target = strings.Clone(d.Remote.Tag), unique.Make(d.Target).Value()
+	d.Local.URI, d.Remote.URI = unique.Make(d.Local.URI).Value(), unique.Make(d.Remote.URI).Value()
 	for i, route := range d.Routes {
 		d.Routes[i] = unique.Make(route).Value()
 	}

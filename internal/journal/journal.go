@@ -61,23 +61,15 @@ type Options struct {
 const (
 	flushAfter  = 250 * time.Millisecond
 	watchBuffer = 1024
-	// chunkSteps keeps records well within a page. Larger ones need runs of free
-	// pages, which other tables break up, and the file then grows without end.
-	chunkSteps = 8
 )
-
-// chunk is some steps of one flush.
-type chunk struct {
-	Written store.Time
-	Steps   []Step
-	seq     store.Seq
-}
 
 // Journal is the record of recent steps.
 type Journal struct {
 	store  *store.Store
 	logger *slog.Logger
 	log    *store.Log[chunk]
+
+	flushing sync.Mutex // taken around the store's lock
 
 	mu       sync.Mutex // taken inside the store's lock, never around it
 	options  Options
@@ -98,7 +90,7 @@ func Open(s *store.Store, options Options, logger *slog.Logger) (j *Journal, err
 	j = &Journal{store: s, logger: logger, options: options, counts: map[Event]uint64{}, watchers: map[chan Step]*watcher{}}
 	j.log, err = store.OpenLog(s, "journal", func(seq store.Seq, c chunk) {
 		c.seq = seq
-		j.chunks, j.stored = append(j.chunks, c), j.stored+len(c.Steps)
+		j.chunks, j.stored = append(j.chunks, c), j.stored+c.Count
 	})
 	return j, err
 }
@@ -162,18 +154,27 @@ func (j *Journal) Note(step Step) {
 
 // Flush hands the newest steps to the store and drops the oldest.
 func (j *Journal) Flush() {
+	j.flushing.Lock()
+	defer j.flushing.Unlock()
+	j.mu.Lock()
+	fresh := j.fresh
+	j.mu.Unlock()
+	chunks := chunksOf(fresh) // under no lock that an alert needs
 	j.store.Record(func(tx *store.Tx) {
 		j.mu.Lock()
 		defer j.mu.Unlock()
-		for steps := range slices.Chunk(j.fresh, chunkSteps) {
-			c := chunk{Written: tx.Now(), Steps: steps}
+		for _, c := range chunks {
+			c.Written = tx.Now()
 			c.seq = j.log.Append(tx, c)
-			j.chunks, j.stored = append(j.chunks, c), j.stored+len(steps)
+			j.chunks = append(j.chunks, c)
 		}
-		j.fresh = nil
+		j.stored += len(fresh)
+		if j.fresh = append(make([]Step, 0, len(j.fresh)*5/4), j.fresh[len(fresh):]...); len(j.fresh) > 0 {
+			time.AfterFunc(flushAfter, j.Flush)
+		}
 		for len(j.chunks) > 0 && (j.stored > j.options.MaxSteps || j.lapsed(j.chunks[0])) {
 			j.log.Delete(tx, j.chunks[0].seq)
-			j.stored -= len(j.chunks[0].Steps)
+			j.stored -= j.chunks[0].Count
 			j.chunks[0] = chunk{}
 			j.chunks = j.chunks[1:]
 		}
@@ -199,11 +200,20 @@ func (j *Journal) Backward() iter.Seq[Step] {
 	chunks, fresh, keep := slices.Clone(j.chunks), j.fresh, j.options.Keep
 	j.mu.Unlock()
 	now := j.store.Now()
-	chunks = append(chunks, chunk{Written: now, Steps: fresh})
 	return func(yield func(Step) bool) {
+		for _, step := range slices.Backward(fresh) {
+			if !yield(step) {
+				return
+			}
+		}
 		for _, c := range slices.Backward(chunks) {
-			for _, step := range slices.Backward(c.Steps) {
-				if now.Sub(c.Written) > keep || !yield(step) {
+			rows, err := c.Rows.Decode()
+			if err != nil {
+				j.logger.Warn("part of the journal is damaged", "error", err)
+				continue
+			}
+			for _, r := range slices.Backward(rows) {
+				if now.Sub(c.Written) > keep || !yield(r.step()) {
 					return
 				}
 			}

@@ -224,10 +224,16 @@ func (n *Node) serve(ctx context.Context, in *sipnet.Incoming) (res sipnet.Respo
 }
 
 // Commit runs a request's procedure as one transaction, in the order in which
-// the requests arrived, and returns when it is on disk.
+// the requests arrived, and returns when it is on disk. An alert keeps that order
+// only among alerts.
 func (n *Node) Commit(r *Request, procedure func(*store.Tx) error) error {
 	var commit store.Commit
-	r.InOrder(func() { commit = n.options.Store.Submit(procedure) })
+	submit := func() { commit = n.options.Store.Submit(procedure) }
+	if r.Kind == Alert {
+		r.Ahead(submit)
+	} else {
+		r.InOrder(submit)
+	}
 	r.moveOn()
 	return commit.Wait()
 }

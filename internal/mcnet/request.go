@@ -106,8 +106,10 @@ func (r *Request) Accepts(service mcdata.Service) bool { return slices.Contains(
 // spell that header in three ways.
 func (r *Request) Asserts(service mcdata.Service) bool {
 	for _, name := range []string{"P-Asserted-Service", "P-Preferred-Service", "P-Asserted-Service-Id"} {
-		if slices.ContainsFunc(r.Headers.List(name), func(value string) bool { return strings.EqualFold(value, string(service)) }) {
-			return true
+		for value := range r.Headers.Elements(name) {
+			if strings.EqualFold(value, string(service)) {
+				return true
+			}
 		}
 	}
 	return false
@@ -151,7 +153,7 @@ func (r *Request) Via() string {
 }
 
 func contactServices(headers sipnet.Headers) (services []mcdata.Service) {
-	for _, contact := range headers.List("Accept-Contact") {
+	for contact := range headers.Elements("Accept-Contact") {
 		_, params := sipnet.ParseParams(contact)
 		if refs, ok := params.Get("+g.3gpp.icsi-ref"); ok {
 			refs, _ = url.PathUnescape(refs)
@@ -165,7 +167,9 @@ func contactServices(headers sipnet.Headers) (services []mcdata.Service) {
 
 // Urgent reports whether a body may be an emergency notification, without decoding it.
 // Encryption hides an element's content, but not its name.
-func Urgent(body []byte) bool { return bytes.Contains(body, []byte("alert-ind")) }
+func Urgent(body []byte) bool {
+	return bytes.Contains(body, []byte("alert-ind")) || bytes.Contains(body, []byte("emergency-ind"))
+}
 
 // Headers returns those that mark a MESSAGE of this kind (TS 29.582 6.2.4.1,
 // 17.1.1; TS 24.282 6.3.7.1.2). A server asserts the service, a client prefers it.

@@ -23,7 +23,8 @@
 //	505  not SIP/2.0
 //
 // ACK is absorbed. Every other request goes to the [Handler], in parallel with
-// the rest; [Incoming.InOrder] restores the order of arrival. A handler that
+// the rest; [Incoming.InOrder] restores the order of arrival, and
+// [Incoming.Ahead] that among urgent requests. A handler that
 // panics, or returns a response that cannot be sent, causes a 500.
 //
 // A UDP retransmission gets the same answer for 32 s, provided that it is among

@@ -86,6 +86,7 @@ type Endpoint struct {
 
 	workers        workers
 	arrivals       arrivals
+	urgentArrivals arrivals
 	transactions   serverTransactions
 	calls          sync.Map // callKey to *call
 	unacknowledged sync.Map // ackKey to a channel that the ACK closes
@@ -119,7 +120,6 @@ func Listen(o Options) (*Endpoint, error) {
 	e := &Endpoint{
 		options: o, timeouts: defaultTimeouts, born: time.Now(), failed: make(chan error, 1),
 		workers:      workers{next: make(chan *Incoming)},
-		arrivals:     arrivals{last: map[Address]*turn{}},
 		transactions: serverTransactions{byKey: map[transactionKey]*serverTransaction{}, limit: maxAnswered},
 		streams:      map[*stream]struct{}{}, pool: map[target]*stream{}, dials: map[target]*dial{},
 		routes: map[Address]*route{}, senders: map[netip.Addr]*listener{},

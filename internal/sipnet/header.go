@@ -2,7 +2,9 @@ package sipnet
 
 import (
 	"errors"
+	"iter"
 	"math"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -32,9 +34,11 @@ func longName(name string) string {
 }
 
 func (h Header) is(name string) bool {
-	a, b := longName(h.Name), longName(name)
-	return len(a) == len(b) && strings.EqualFold(a, b)
+	return (len(h.Name) == len(name) || len(h.Name) == 1 || len(name) == 1) && sameName(h.Name, name)
 }
+
+// sameName is apart from Header.is so that the test of lengths is inlined.
+func sameName(a, b string) bool { return a == b || strings.EqualFold(longName(a), longName(b)) }
 
 // Get returns the value of the first line with the name, or "".
 func (hs Headers) Get(name string) string {
@@ -59,20 +63,20 @@ func (hs Headers) All(name string) []string {
 
 // List returns the comma-separated elements of all lines with the name. Commas
 // inside quotes or angle brackets do not separate.
-func (hs Headers) List(name string) []string {
-	var elements []string
-	for _, h := range hs {
-		if !h.is(name) {
-			continue
-		}
-		for rest := h.Value; rest != ""; {
-			var element string
-			if element, rest = cut(rest, ','); element != "" {
-				elements = append(elements, element)
+func (hs Headers) List(name string) []string { return slices.Collect(hs.Elements(name)) }
+
+// Elements is List without the slice.
+func (hs Headers) Elements(name string) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for _, h := range hs {
+			for rest := h.Value; rest != "" && h.is(name); {
+				var element string
+				if element, rest = cut(rest, ','); element != "" && !yield(element) {
+					return
+				}
 			}
 		}
 	}
-	return elements
 }
 
 // only returns the value of a header that may appear once, and how often it does.
@@ -154,6 +158,9 @@ func ParseNameAddr(value string) (uri string, params Params) {
 
 // index finds the first sep outside quotes and angle brackets, or gives -1.
 func index(s string, sep byte) int {
+	if strings.IndexByte(s, sep) < 0 {
+		return -1
+	}
 	var closer byte
 	for i := 0; i < len(s); i++ {
 		switch c := s[i]; {

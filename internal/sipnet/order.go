@@ -25,6 +25,9 @@ func (a *arrivals) join(t *turn, source Address) {
 	if t.prev != nil {
 		t.prev.next = t
 	}
+	if a.last == nil {
+		a.last = map[Address]*turn{}
+	}
 	a.last[source] = t
 }
 

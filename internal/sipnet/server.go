@@ -30,6 +30,7 @@ type Incoming struct {
 	via         via
 	flow        flow
 	turn        turn
+	urgentTurn  turn // in no queue unless Options.Urgent picks the request
 	transaction *serverTransaction
 }
 
@@ -45,8 +46,24 @@ func (in *Incoming) SourceIP() netip.Addr {
 // A second call runs f at once.
 func (in *Incoming) InOrder(f func()) {
 	in.turn.wait()
-	defer in.turn.leave()
+	defer in.leaveQueues()
 	f()
+}
+
+// Ahead is InOrder for a request that may overtake all but the urgent ones. One
+// that Options.Urgent does not pick keeps its place.
+func (in *Incoming) Ahead(f func()) {
+	if in.urgentTurn.arrivals == nil {
+		in.turn.wait()
+	}
+	in.urgentTurn.wait()
+	defer in.leaveQueues()
+	f()
+}
+
+func (in *Incoming) leaveQueues() {
+	in.turn.leave()
+	in.urgentTurn.leave()
 }
 
 var (
@@ -107,7 +124,8 @@ func (e *Endpoint) dispatch(in *Incoming) {
 			return
 		}
 	}
-	if res := e.admit(in); res.Status != 0 {
+	urgent := e.options.Urgent != nil && e.options.Urgent(in.Body)
+	if res := e.admit(in, urgent); res.Status != 0 {
 		in.answerStatelessly(res)
 		return
 	}
@@ -119,11 +137,14 @@ func (e *Endpoint) dispatch(in *Incoming) {
 		s.handlers.Add(1)
 	}
 	e.arrivals.join(&in.turn, in.Source)
+	if urgent {
+		e.urgentArrivals.join(&in.urgentTurn, in.Source)
+	}
 	e.assign(in)
 }
 
 // admit takes a place among the requests in hand, or returns the answer to give instead.
-func (e *Endpoint) admit(in *Incoming) Response {
+func (e *Endpoint) admit(in *Incoming, urgent bool) Response {
 	unsupported := slices.DeleteFunc(in.Headers.List("Require"), func(tag string) bool {
 		return slices.ContainsFunc(e.options.Extensions, func(known string) bool { return strings.EqualFold(known, tag) })
 	})
@@ -134,8 +155,7 @@ func (e *Endpoint) admit(in *Incoming) Response {
 		return Response{Status: sip.StatusBadExtension, Headers: Headers{{"Unsupported", strings.Join(unsupported, ", ")}}}
 	case in.Method == string(sip.OPTIONS):
 		return Response{Status: sip.StatusOK, Headers: Headers{{"Allow", strings.Join(e.options.Methods, ", ")}}}
-	case e.workers.take(e.options.MaxRequests),
-		e.options.Urgent != nil && e.options.Urgent(in.Body) && e.workers.take(e.options.MaxRequests+urgentReserve):
+	case e.workers.take(e.options.MaxRequests), urgent && e.workers.take(e.options.MaxRequests+urgentReserve):
 		return Response{}
 	case e.workers.stopped.Load(): // since the first case was tried
 		return Response{Status: sip.StatusServiceUnavailable, Headers: retryAfter}
@@ -196,7 +216,7 @@ func (e *Endpoint) handle(in *Incoming, buffer []byte) {
 }
 
 func (e *Endpoint) runHandler(in *Incoming) (res Response) {
-	defer in.turn.leave()
+	defer in.leaveQueues()
 	defer e.survive("handling a SIP request")
 	res.Status = sip.StatusInternalServerError // stands if the handler panics
 	return (*e.workers.handler.Load())(in.ctx, in)

@@ -297,6 +297,28 @@ func TestInOrderWaitsOnlyForEarlierHandlersOfTheSameSource(t *testing.T) {
 	same(t, answered, []string{"behind", "slow"})
 }
 
+func TestAheadOvertakesAllButTheUrgent(t *testing.T) {
+	wait, open := gated()
+	r := start(t, Options{Urgent: func(body []byte) bool { return string(body) == "help" }}, func(ctx context.Context, in *Incoming) Response {
+		if strings.HasPrefix(in.CallID, "slow") {
+			wait(ctx, in)
+		}
+		in.Ahead(func() {})
+		return Response{Status: 200}
+	})
+	p := r.call(TCP)
+	p.send(rawMessage("slow-text"))
+	p.send(rawMessage("text"))
+	p.ask(rawRequest("MESSAGE", "alert", "help"), 200)
+	p.send(rawRequest("MESSAGE", "slow-alert", "help"))
+	p.send(rawRequest("MESSAGE", "cancellation", "help"))
+	p.sync()
+	open()
+	for range 4 {
+		p.expect(200)
+	}
+}
+
 func TestAfterFollowsTheResponse(t *testing.T) {
 	overBoth(t, func(t *testing.T, transport Transport) {
 		ran := make(chan struct{})

@@ -11,34 +11,26 @@ import (
 type bucket struct {
 	name       string
 	appendOnly bool // keys only grow, so pages can be filled
-}
-
-func (b *bucket) in(tx *bolt.Tx, open map[*bucket]*bolt.Bucket) (*bolt.Bucket, error) {
-	if found := open[b]; found != nil {
-		return found, nil
-	}
-	found, err := tx.CreateBucketIfNotExists([]byte(b.name))
-	if err == nil && b.appendOnly {
-		found.FillPercent = 0.95
-	}
-	open[b] = found
-	return found, err
+	packed     bool // see pack
 }
 
 // load decodes every record of a bucket, in key order.
 func load[V any](s *Store, b *bucket, each func(key []byte, value V) error) error {
-	err := s.db.View(func(tx *bolt.Tx) error {
-		records := tx.Bucket([]byte(b.name))
-		if records == nil {
-			return nil
+	return scan(s, b, func(key, raw []byte) error {
+		var value V
+		if err := decoding.Unmarshal(raw, &value); err != nil {
+			return err
 		}
-		return records.ForEach(func(key, raw []byte) error {
-			var value V
-			if err := decoding.Unmarshal(raw, &value); err != nil {
-				return err
-			}
-			return each(key, value)
-		})
+		return each(key, value)
+	})
+}
+
+func scan(s *Store, b *bucket, each func(key, raw []byte) error) error {
+	err := s.db.View(func(tx *bolt.Tx) error {
+		if records := tx.Bucket([]byte(b.name)); records != nil {
+			return records.ForEach(each)
+		}
+		return nil
 	})
 	if err != nil {
 		return fmt.Errorf("store %s: table %q %w: %w", s.db.Path(), b.name, errDamaged, err)
@@ -56,6 +48,19 @@ var (
 
 // encode fails only for a type that CBOR cannot hold, which is a programming error.
 func encode[V any](value V) []byte { return must(encoding.Marshal(value)) }
+
+// Encoded is a value as it is stored. It is small, has no pointers for the
+// collector to follow, and can be made before the store's lock is taken.
+type Encoded[V any] []byte
+
+// Encode returns a value's stored form.
+func Encode[V any](value V) Encoded[V] { return encode(value) }
+
+// Decode fails only if the file was damaged.
+func (e Encoded[V]) Decode() (value V, err error) {
+	err = decoding.Unmarshal(e, &value)
+	return value, err
+}
 
 func must[V any](value V, err error) V {
 	if err != nil {

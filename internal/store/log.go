@@ -17,16 +17,32 @@ type Log[V any] struct {
 
 // OpenLog passes each stored record of the named table to each, oldest first.
 func OpenLog[V any](s *Store, name string, each func(Seq, V)) (*Log[V], error) {
-	l := &Log[V]{bucket: bucket{name: name, appendOnly: true}}
-	return l, load(s, &l.bucket, func(key []byte, value V) error {
+	return openLog(s, bucket{name: name, appendOnly: true}, each)
+}
+
+func openLog[V any](s *Store, b bucket, each func(Seq, V)) (*Log[V], error) {
+	l := &Log[V]{bucket: b}
+	var values []V
+	return l, scan(s, &l.bucket, func(key, raw []byte) (err error) {
 		if len(key) != 8 {
 			return errors.New("a key is not a sequence number")
 		}
-		l.last = Seq(binary.BigEndian.Uint64(key))
-		each(l.last, value)
+		for values = values[:0]; err == nil && (len(raw) > 0 || len(values) == 0); { // several make a pack
+			values = append(values, *new(V))
+			raw, err = decoding.UnmarshalFirst(raw, &values[len(values)-1])
+		}
+		if err != nil {
+			return err
+		}
+		l.last = seqOf(string(key))
+		for i, value := range values {
+			each(l.last-Seq(len(values)-1-i), value)
+		}
 		return nil
 	})
 }
+
+func seqOf(key string) Seq { return Seq(binary.BigEndian.Uint64([]byte(key))) }
 
 // Append adds a record and returns its number.
 func (l *Log[V]) Append(tx *Tx, value V) Seq {

@@ -38,7 +38,7 @@ const prunePerPut = 4
 // OpenRecent reads the table of that name. It remembers the last limit puts at most.
 func OpenRecent[K comparable, V any](s *Store, name string, limit int) (t *Recent[K, V], err error) {
 	t = &Recent[K, V]{store: s, limit: limit, rows: map[K]recentRow[V]{}}
-	t.log, err = OpenLog(s, name, t.index)
+	t.log, err = openLog(s, bucket{name: name, appendOnly: true, packed: true}, t.index)
 	return t, err
 }
 

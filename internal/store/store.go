@@ -14,8 +14,8 @@
 // emergency: it stands in memory whatever the disk does, and is written as soon
 // as the disk allows.
 //
-// Records are CBOR maps keyed by Go field names, so renaming a stored field
-// changes the format.
+// Records are CBOR maps keyed by Go field names, unless their tags say otherwise,
+// so renaming a stored field changes the format.
 package store
 
 import (

@@ -191,6 +191,32 @@ func TestRecentForgetsByAgeAndByNumber(t *testing.T) {
 	})
 }
 
+func TestPackedRecordsKeepTheirNumbersAcrossRestarts(t *testing.T) {
+	f, random := open(t), rand.New(rand.NewPCG(1, 2))
+	for round := range 30 {
+		for i := range random.IntN(150) {
+			f.Submit(func(tx *Tx) error {
+				f.recent.Put(tx, strings.Repeat("k", random.IntN(60)), round*1000+i, time.Hour)
+				if random.IntN(10) == 0 {
+					return errors.New("refused") // leaves a gap in the numbers
+				}
+				return nil
+			})
+		}
+		testenv.Must(t, f.Check())
+		before := maps.Clone(f.recent.rows)
+		f.reopen()
+		for key, row := range before {
+			if got := f.recent.rows[key]; got != row {
+				t.Fatalf("round %d: %q was %v, and is %v", round, key, row, got)
+			}
+		}
+		if stored := len(f.recent.puts); stored > 2*f.recent.limit {
+			t.Fatalf("round %d: %d records are stored for a limit of %d", round, stored, f.recent.limit)
+		}
+	}
+}
+
 func TestFileStopsGrowingUnderSteadyLoad(t *testing.T) {
 	f := open(t)
 	used := func() (size int64) {

@@ -38,7 +38,7 @@ func (tx *Tx) Kept() bool { return tx.kept }
 
 // Undo registers how to take back a change made outside the tables.
 func (tx *Tx) Undo(f func()) {
-	tx.changes = append(tx.changes, func(made bool) {
+	add(&tx.changes, func(made bool) {
 		if !made {
 			f()
 		}
@@ -46,7 +46,7 @@ func (tx *Tx) Undo(f func()) {
 }
 
 // Then runs f under the lock once the transaction is committed.
-func (tx *Tx) Then(f func()) { tx.then = append(tx.then, f) }
+func (tx *Tx) Then(f func()) { add(&tx.then, f) }
 
 // Early is Then for what must not wait for the disk. In a kept transaction f
 // runs as soon as the transaction's function has returned.
@@ -58,12 +58,20 @@ func (tx *Tx) Early(f func()) {
 	tx.early = append(tx.early, f)
 }
 
-func (tx *Tx) put(at slot, value []byte) { tx.writes = append(tx.writes, write{at, value}) }
+func (tx *Tx) put(at slot, value []byte) { add(&tx.writes, write{at, value}) }
+
+// add appends to a list that starts with room for what a message usually needs.
+func add[E any](list *[]E, e E) {
+	if *list == nil {
+		*list = make([]E, 0, 4)
+	}
+	*list = append(*list, e)
+}
 
 // change makes a change to a table's memory, which can be taken back.
 func (tx *Tx) change(set func(made bool)) {
 	set(true)
-	tx.changes = append(tx.changes, set)
+	add(&tx.changes, set)
 }
 
 func (tx *Tx) rollBack() {

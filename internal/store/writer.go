@@ -4,20 +4,24 @@ import (
 	"fmt"
 	"runtime"
 	"slices"
-	"strings"
 	"time"
 
 	bolt "go.etcd.io/bbolt"
+	"golang.org/x/sys/unix"
 )
 
 // retryEvery is how often owed writes are tried when no transaction brings a commit.
 const retryEvery = time.Second
 
-// sortAbove is the size from which a batch is written in the order of its keys.
-const sortAbove = 4096
+// After a batch of busyBatch transactions or more, the next commit starts no sooner
+// than busyInterval after this one did. A commit costs as much as several messages.
+const (
+	busyBatch    = 8
+	busyInterval = 3 * time.Millisecond
+)
 
-// write is the one writer. It uses no timer to gather a batch, as bbolt's Batch
-// does: what arrives during one commit is the next batch.
+// write is the one writer. What arrives during one commit is the next batch, so a
+// lone transaction waits for no timer, as it does in bbolt's Batch.
 func (s *Store) write() {
 	defer close(s.stopped)
 	tick := time.NewTicker(retryEvery)
@@ -29,6 +33,7 @@ func (s *Store) write() {
 			runtime.Gosched() // lets handlers that are ready to run join this batch
 		case <-tick.C:
 			idle = true
+			s.unmap()
 		}
 		var batch []*Tx
 		var writes []write
@@ -38,7 +43,10 @@ func (s *Store) write() {
 				writes = s.takeOwed()
 			}
 		})
-		s.commit(writes, batch)
+		began := time.Now()
+		if s.commit(writes, batch); len(batch) >= busyBatch {
+			time.Sleep(busyInterval - time.Since(began))
+		}
 	}
 }
 
@@ -55,7 +63,11 @@ func (s *Store) takeOwed() []write {
 }
 
 func (s *Store) commit(owed []write, batch []*Tx) {
-	writes := slices.Clone(owed)
+	count := len(owed)
+	for _, tx := range batch {
+		count += len(tx.writes)
+	}
+	writes := append(make([]write, 0, count), owed...)
 	for _, tx := range batch {
 		writes = append(writes, tx.writes...)
 	}
@@ -117,24 +129,11 @@ func (s *Store) noteHealth(err error) {
 	}
 }
 
-func apply(tx *bolt.Tx, writes []write) error {
-	// bbolt splits no page before the commit, so many keys out of order cost their number squared.
-	if len(writes) > sortAbove {
-		slices.SortStableFunc(writes, func(a, b write) int { return strings.Compare(a.key, b.key) })
-	}
-	open := map[*bucket]*bolt.Bucket{}
-	for _, w := range writes {
-		b, err := w.bucket.in(tx, open)
-		switch {
-		case err != nil:
-		case w.value == nil:
-			err = b.Delete([]byte(w.key))
-		default:
-			err = b.Put([]byte(w.key), w.value)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
+// unmap drops the file's pages from the process, though not from the kernel's
+// cache. Nothing is read from them after start-up but the pages being rewritten.
+func (s *Store) unmap() {
+	_ = s.db.View(func(tx *bolt.Tx) error { // only advice, so a failure is harmless
+		_, _, errno := unix.Syscall(unix.SYS_MADVISE, s.db.Info().Data, uintptr(tx.Size()), unix.MADV_DONTNEED)
+		return errno
+	})
 }

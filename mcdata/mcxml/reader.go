@@ -51,6 +51,9 @@ func (r *reader) content(e *element, depth int) error {
 		case r.skip("<!"):
 			err = errors.New("a DTD is not allowed")
 		default:
+			if e.children == nil && depth == 2 { // the list of parameters, in most documents
+				e.children = make([]element, 0, 4)
+			}
 			e.children = append(e.children, element{})
 			err = r.element(&e.children[len(e.children)-1], depth+1)
 		}
