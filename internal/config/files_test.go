@@ -110,6 +110,10 @@ func TestPublicKeys(t *testing.T) {
 		if got := parsed(t, dir, gatewayText+serverText+"token_public_key_file = 'key.pem'").Server.Tokens.PublicKey; !key.Equal(got) {
 			t.Errorf("got %T, want the %T", got, key)
 		}
+		same(t, os.Chmod(filepath.Join(dir, "key.pem"), 0o666), nil)
+		if _, err := readPublicKey(filepath.Join(dir, "key.pem")); err == nil {
+			t.Error("a key that everyone may replace was taken")
+		}
 	}
 }
 

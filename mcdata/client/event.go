@@ -50,7 +50,7 @@ type Event struct {
 	// Of an SDS or a file, and of what is about one.
 	Key         tlv.Key
 	Application tlv.Application
-	// Of an SDS. Without key files, one that is protected end to end has no Payloads.
+	// Of an SDS. One that cannot be opened is refused, and is no such event.
 	Payloads  []tlv.Payload
 	Want      tlv.DispositionRequest
 	InReplyTo uuid.UUID
@@ -191,9 +191,6 @@ func optional[T comparable](format string, value T) string {
 }
 
 func (e Event) content() string {
-	if len(e.Payloads) == 0 {
-		return "protected end to end"
-	}
 	parts := make([]string, len(e.Payloads))
 	for i, p := range e.Payloads {
 		parts[i] = describe(p)
