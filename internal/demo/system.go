@@ -55,6 +55,11 @@ func start(ctx context.Context, o Options) (*system, error) {
 	if err != nil {
 		return nil, err
 	}
+	return startIn(ctx, dir, o)
+}
+
+// startIn starts a system in a folder, which goes when the system is closed.
+func startIn(ctx context.Context, dir string, o Options) (*system, error) {
 	s := &system{dir: dir, secret: rand.Text() + rand.Text(), clients: map[string]*client.Client{}}
 	s.closers = append(s.closers, func() error { return os.RemoveAll(dir) })
 	for _, part := range []func(context.Context) error{
@@ -140,7 +145,8 @@ func (s *system) connect(ctx context.Context, name string) error {
 		return err
 	}
 	c, err := client.Connect(ctx, client.Options{
-		Server: s.serverAddress().String(), User: user, Reports: client.ReportDelivery, Security: security,
+		Server: s.serverAddress().String(), User: user, ID: mcdata.DeriveClientID(user),
+		Reports: client.ReportDelivery, Security: security,
 		Observe: func(t client.Trace) { s.clientTrace(name, t) },
 		Token: func() (string, error) {
 			return accesstoken.Mint([]byte(s.secret), accesstoken.Claims{User: user, Expires: time.Now().Add(time.Hour)})
