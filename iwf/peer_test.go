@@ -111,7 +111,11 @@ func describe(m *mcnet.Message) string {
 
 // do sends a request to the gateway, and returns its status and any warning: "403 116".
 func (p *peer) do(method string, to mcdata.ID, headers sipnet.Headers, set bodies.Set) (string, sipnet.Response) {
-	req := sipnet.Request{Method: method, URI: string(to), From: sipnet.Party{URI: string(peerPSI.ControllingPSI)}, Headers: headers}
+	return p.request(sipnet.Request{Method: method, URI: string(to), Headers: headers}, set)
+}
+
+func (p *peer) request(req sipnet.Request, set bodies.Set) (string, sipnet.Response) {
+	req.From.URI = string(peerPSI.ControllingPSI)
 	req.ContentType, req.Body = set.Encode()
 	ctx, cancel := context.WithTimeout(context.Background(), patience)
 	defer cancel()

@@ -205,6 +205,20 @@ func TestRefusedAffiliationIsTriedAgainLater(t *testing.T) {
 	r.answer("PUBLISH", 200)
 }
 
+func TestRefusedAlertCancelsItsImplicitAffiliation(t *testing.T) {
+	r := start(t, 0)
+	r.options.Store.Record(func(tx *store.Tx) {
+		r.Imply(tx, group, radio, mcdata.DeriveClientID(radio))
+		if state, _ := r.Status(group, radio); state != Implicit {
+			t.Errorf("with the alert under way it is %s", state)
+		}
+		r.Finished(tx, &mcnet.Outgoing{Kind: mcnet.Alert, Group: group, From: radio}, mcnet.Refuse(mcnet.Forbidden, mcdata.WarnNotMember))
+		if state, clients := r.Status(group, radio); state != Deaffiliated || clients != nil {
+			t.Errorf("after the refusal it is %s with %v", state, clients)
+		}
+	})
+}
+
 func TestRefreshAtHalfLife(t *testing.T) {
 	t.Parallel()
 	r := affiliated(t)
