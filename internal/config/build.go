@@ -121,9 +121,7 @@ func (b *builder) placeState() {
 		b.Errorf(control.At("socket"), "the path is too long for a socket; keep it within %d octets", maxSocketPath)
 	}
 	if c.ControlSocket == "" {
-		if c.ControlSocket = filepath.Join(c.StateDir, "iwfd.sock"); len(c.ControlSocket) > maxSocketPath {
-			b.Warnf(holder.At("state_dir"), "the path is too long to hold the control socket; set socket in [control] to a shorter one")
-		}
+		c.ControlSocket = filepath.Join(c.StateDir, "iwfd.sock") // of any length, since it is reached through its directory
 	}
 }
 

@@ -104,15 +104,24 @@ func (c *Config) Summary() string {
 		for _, set := range g.Radios {
 			radios += size(set.IDs)
 		}
-		parts = append(parts, fmt.Sprintf("gateway %s with %s, %s on %s, %s, %s and %s", g.Domain, count(len(g.Peers), "peer"),
+		parts = append(parts, fmt.Sprintf("gateway %s with %s, %s on %s, %s, %s and %s", g.Domain, peers(g.Peers, c.serverPeer),
 			count(len(g.Links), "link"), count(len(networks), "network"), count(radios, "radio"),
 			count(len(g.Users), "user"), count(len(g.Groups), "group")))
 	}
 	if s := c.Server; s != nil {
 		parts = append(parts, fmt.Sprintf("server %s with %s, %s and %s", s.Domain,
-			count(len(s.Peers), "peer"), count(len(s.Users), "user"), count(len(s.Groups), "group")))
+			peers(s.Peers, c.gatewayPeer), count(len(s.Users), "user"), count(len(s.Groups), "group")))
 	}
 	return strings.Join(parts, "; ")
+}
+
+// peers counts the other part of the same file, both before and after [Config.Join].
+func peers(listed []mcnet.Peer, joined *mcnet.Peer) string {
+	n := len(listed)
+	if joined != nil && !slices.ContainsFunc(listed, func(p mcnet.Peer) bool { return p.Name == joined.Name }) {
+		n++
+	}
+	return count(n, "peer")
 }
 
 func count(n int, noun string) string {

@@ -2,6 +2,7 @@ package config
 
 import (
 	"cmp"
+	"fmt"
 	"strings"
 
 	"github.com/iwfd/iwfd/internal/config/fleet"
@@ -43,10 +44,20 @@ func (b *builder) buildRadios() {
 			}
 		}
 		if unprotected > 0 {
-			b.Warnf(t.At("emergency_group"), "is not set for %s, whose alerts reach only the operator unless sent to a talkgroup; "+
-				"name the group that should get them", count(unprotected, "radio"))
+			b.Warnf(t.At("emergency_group"), "is not set for %s, so an alert that is sent to no talkgroup of a [[group]] %s; "+
+				"name the group that should get it", count(unprotected, "radio"), b.lastResort(t.Network))
 		}
 	}
+}
+
+// lastResort says what becomes of an alert that has no group.
+func (b *builder) lastResort(network label) string {
+	for _, l := range b.links {
+		if l.Network == network && l.DefaultUser == "" {
+			return fmt.Sprintf("reaches no MCData user at all, as link %q has no default_user either", l.Name)
+		}
+	}
+	return "reaches only the link's default_user, as a text"
 }
 
 // readRadios returns the table's own set, and then one for each row that differs from it.
