@@ -52,13 +52,21 @@ func (d *Daemon) send(ctx context.Context, r control.SendRequest) (control.Sent,
 	return reply, err
 }
 
-// awaitLeaving returns nil once a message has left the queue, or its entry at the deadline.
+// awaitLeaving returns nil once a message has left the queue and the journal has
+// been told why, or its entry at the deadline.
 func (d *Daemon) awaitLeaving(ctx context.Context, id uuid.UUID, deadline time.Time) (*outbox.Summary, error) {
-	for pause := 10 * time.Millisecond; ; pause = min(2*pause, time.Second/2) {
+	for pause, missing := 10*time.Millisecond, false; ; pause = min(2*pause, time.Second/2) {
 		jobs := d.Gateway.Queued()
 		i := slices.IndexFunc(jobs, func(j outbox.Summary) bool { return j.Message == id })
-		if i < 0 {
+		if i < 0 && missing {
 			return nil, nil
+		}
+		// A failure is noted only at its commit, and a commit that fails puts the entry back.
+		if missing = i < 0; missing {
+			if err := d.Store.Check(); err != nil {
+				return nil, err
+			}
+			continue
 		}
 		if !time.Now().Before(deadline) {
 			return &jobs[i], nil
