@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"log/slog"
 	"slices"
+	"strings"
 	"syscall"
 	"time"
 
@@ -22,8 +23,8 @@ func (d *Daemon) Reload(c *config.Config) error {
 		return store.ErrClosed
 	}
 	old := d.inForce.Load().Config
-	if key := needsRestart(old, c); key != "" {
-		return fmt.Errorf("a change of %s needs a restart", key)
+	if keys := needsRestart(old, c); keys != nil {
+		return fmt.Errorf("a change of %s needs a restart", strings.Join(keys, " and "))
 	}
 	if c.Gateway != nil {
 		if err := tryLinks(old.Gateway.Links, c.Gateway.Links); err != nil {
@@ -45,28 +46,24 @@ func (d *Daemon) refuse(reason error) {
 	d.inForce.Store(&now)
 }
 
-// needsRestart names the first difference that a reload cannot make.
-func needsRestart(old, c *config.Config) string {
-	switch {
-	case old.StateDir != c.StateDir:
-		return "state_dir"
-	case (old.Gateway == nil) != (c.Gateway == nil) || !slices.Equal(old.Listen, c.Listen):
-		return "sip.listen"
-	case (old.Server == nil) != (c.Server == nil) || !slices.Equal(old.ServerListen, c.ServerListen):
-		return "server.listen"
-	case !slices.Equal(old.MediaListen, c.MediaListen):
-		return "sip.msrp_listen"
-	case !slices.Equal(old.ServerMediaListen, c.ServerMediaListen):
-		return "server.msrp_listen"
-	case old.ServerHTTP != c.ServerHTTP:
-		return "server.http_listen"
-	case old.ControlSocket != c.ControlSocket:
-		return "control.socket"
-	case old.MetricsListen != c.MetricsListen:
-		return "metrics.listen"
-	default:
-		return ""
+// needsRestart names every difference that a reload cannot make.
+func needsRestart(old, c *config.Config) (keys []string) {
+	note := func(key string, same bool) {
+		if !same {
+			keys = append(keys, key)
+		}
 	}
+	note("state_dir", old.StateDir == c.StateDir)
+	note("sip.listen", slices.Equal(old.Listen, c.Listen)) // a gateway has at least one, and so has a server
+	note("sip.msrp_listen", slices.Equal(old.MediaListen, c.MediaListen))
+	note("server.listen", slices.Equal(old.ServerListen, c.ServerListen))
+	note("server.msrp_listen", slices.Equal(old.ServerMediaListen, c.ServerMediaListen))
+	note("server.http_listen", old.ServerHTTP == c.ServerHTTP)
+	// The socket follows state_dir unless the file places it.
+	note("control.socket", old.ControlSocket == c.ControlSocket ||
+		strings.TrimPrefix(old.ControlSocket, old.StateDir) == strings.TrimPrefix(c.ControlSocket, c.StateDir))
+	note("metrics.listen", old.MetricsListen == c.MetricsListen)
+	return keys
 }
 
 // tryLinks finds a new link that cannot bind before anything has changed. Going

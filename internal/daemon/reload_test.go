@@ -6,12 +6,15 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"reflect"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"testing"
 
 	"github.com/iwfd/iwfd/adapters/radiosim"
+	"github.com/iwfd/iwfd/internal/config"
 	"github.com/iwfd/iwfd/internal/control"
 	"github.com/iwfd/iwfd/internal/sipnet"
 	"github.com/iwfd/iwfd/internal/testenv"
@@ -162,5 +165,30 @@ func TestRefusedReloadChangesNothing(t *testing.T) {
 		if groups() != joined || len(d.radiosCalled("4000")) > 0 || linkOf(d, "roof") != before || len(d.status().Links) != 1 {
 			t.Errorf("refusing %q left groups %s and links %v", reason, groups(), d.status().Links)
 		}
+	}
+}
+
+// A new field of the configuration fails here until a reload applies it or reports it.
+func TestEveryFieldIsReloadedOrNeedsARestart(t *testing.T) {
+	listen := []sipnet.Address{{Transport: sipnet.TLS, Host: "127.0.0.1", Port: 1}}
+	changed := config.Config{
+		StateDir: "/state", ControlSocket: "/socket", MetricsListen: "127.0.0.1:1", ServerHTTP: config.HTTPListener{TLS: true},
+		Listen: listen, ServerListen: listen, MediaListen: listen, ServerMediaListen: listen,
+	}
+	reloaded := []string{"Path", "Warnings", "Log", "Journal", "Gateway", "Server"}
+	var each []string
+	for field, value := range reflect.ValueOf(changed).Fields() {
+		if !field.IsExported() || slices.Contains(reloaded, field.Name) {
+			continue
+		}
+		var one config.Config
+		reflect.ValueOf(&one).Elem().FieldByIndex(field.Index).Set(value)
+		keys := needsRestart(&config.Config{}, &one)
+		if each = append(each, keys...); len(keys) != 1 {
+			t.Errorf("a change of %s is reported as %q", field.Name, keys)
+		}
+	}
+	if all := needsRestart(&config.Config{}, &changed); len(all) != len(each) {
+		t.Errorf("changes of %q are reported as %q", each, all)
 	}
 }
