@@ -42,15 +42,16 @@ type Problem struct {
 // Status is the daemon at a glance.
 type Status struct {
 	Verdict
-	Version       string        `json:"version"`
-	StartedAt     time.Time     `json:"started_at"`
-	Stuck         string        `json:"stuck,omitempty"` // why the watchdog is not being fed
-	Configuration Configuration `json:"configuration"`
-	Store         Store         `json:"store"`
-	Links         []Link        `json:"links"`
-	Peers         []Peer        `json:"peers"`
-	Queues        []QueueLoad   `json:"queues"`
-	Alerts        []Alert       `json:"alerts"`
+	Version              string        `json:"version"`
+	StartedAt            time.Time     `json:"started_at"`
+	Stuck                string        `json:"stuck,omitempty"`                 // why the watchdog is not being fed
+	CertificateExpiresAt time.Time     `json:"certificate_expires_at,omitzero"` // of our own TLS certificate
+	Configuration        Configuration `json:"configuration"`
+	Store                Store         `json:"store"`
+	Links                []Link        `json:"links"`
+	Peers                []Peer        `json:"peers"`
+	Queues               []QueueLoad   `json:"queues"`
+	Alerts               []Alert       `json:"alerts"`
 }
 
 // Configuration is the file in force.

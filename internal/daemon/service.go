@@ -11,6 +11,7 @@ import (
 	"strings"
 	"sync"
 	"syscall"
+	"time"
 
 	systemd "github.com/coreos/go-systemd/v22/daemon"
 
@@ -70,12 +71,7 @@ func (s *service) serve(ctx context.Context, c *config.Config, hangup <-chan os.
 		defer server.Close()
 		s.log.Info("serving metrics", "url", "http://"+server.Addr+"/metrics")
 	}
-	// A full disk has no room for a socket, and emergencies matter more than iwfctl.
-	if socket, err := control.Listen(c.ControlSocket, s.log, s.handlers()...); err != nil {
-		s.log.Error("iwfctl will not work until a restart", "reason", err)
-	} else {
-		defer socket.Close()
-	}
+	defer s.serveControl(c.ControlSocket)()
 	s.announce("started", c)
 	s.notify(systemd.SdNotifyReady, s.statusLine())
 	go s.tend(ctx)
@@ -91,6 +87,32 @@ func (s *service) serve(ctx context.Context, c *config.Config, hangup <-chan os.
 			return nil
 		}
 	}
+}
+
+// serveControl keeps trying in the background if the socket cannot be made: a full
+// disk has no room for one, and emergencies matter more than iwfctl.
+func (s *service) serveControl(path string) (stop func()) {
+	socket, err := control.Listen(path, s.log, s.handlers()...)
+	if err == nil {
+		return socket.Close
+	}
+	s.log.Error("iwfctl will not work until this is mended", "reason", err)
+	ctx, cancel := context.WithCancel(context.Background())
+	var trying sync.WaitGroup
+	trying.Go(func() {
+		for err != nil {
+			select {
+			case <-time.After(time.Second):
+				socket, err = control.Listen(path, s.log, s.handlers()...)
+			case <-ctx.Done():
+				return
+			}
+		}
+		s.log.Info("iwfctl works again")
+		<-ctx.Done()
+		socket.Close()
+	})
+	return func() { cancel(); trying.Wait() }
 }
 
 func (s *service) handlers() []control.Handler {

@@ -16,6 +16,7 @@ import (
 
 	"github.com/iwfd/iwfd/internal/control"
 	"github.com/iwfd/iwfd/internal/metrics"
+	"github.com/iwfd/iwfd/internal/security/certs"
 	"github.com/iwfd/iwfd/internal/store"
 	"github.com/iwfd/iwfd/internal/testenv"
 )
@@ -70,6 +71,22 @@ func TestWatchdogIsFedOnlyWhileThereIsProgress(t *testing.T) {
 	fed("queued 1")
 }
 
+func TestControlSocketComesOnceItCan(t *testing.T) {
+	r := newRig(t)
+	s, path := &service{Daemon: r.start(r.peer(200).table)}, filepath.Join(r.dir, "socket")
+	testenv.Must(t, os.WriteFile(path, nil, 0o600))
+	stop := s.serveControl(path)
+	testenv.Must(t, os.Remove(path))
+	r.until("it answers", func() bool {
+		_, err := control.GetStatus.Do(r.ctx, control.Socket(path), control.None{})
+		return err == nil
+	})
+	stop()
+	if _, err := os.Lstat(path); err == nil {
+		t.Error("the socket was left behind")
+	}
+}
+
 func TestVerdicts(t *testing.T) {
 	link := func(network string, state control.State) control.Link {
 		return control.Link{Network: network, State: state}
@@ -78,15 +95,16 @@ func TestVerdicts(t *testing.T) {
 		change func(*control.Status)
 		want   int
 	}{
-		"untried peer":  {func(s *control.Status) { s.Peers = []control.Peer{{State: control.Untried}} }, 0},
-		"busy queue":    {func(s *control.Status) { s.Queues = []control.QueueLoad{{Waiting: 7, Limit: 10}} }, 0},
-		"covered link":  {func(s *control.Status) { s.Links = []control.Link{link("a", control.Down), link("a", control.Up)} }, 1},
-		"spare address": {func(s *control.Status) { s.Peers = []control.Peer{{State: control.Up, Reason: "silent"}} }, 1},
-		"filling queue": {func(s *control.Status) { s.Queues = []control.QueueLoad{{Waiting: 8, Limit: 10}} }, 1},
-		"alert":         {func(s *control.Status) { s.Alerts = []control.Alert{{}} }, 1},
-		"low disk":      {func(s *control.Status) { s.Store.FreeBytes = 1 << 20 }, 1},
-		"failed reload": {func(s *control.Status) { s.Configuration.ReloadError = "broken" }, 1},
-		"network cut":   {func(s *control.Status) { s.Links = []control.Link{link("a", control.Down), link("b", control.Up)} }, 2},
+		"untried peer":    {func(s *control.Status) { s.Peers = []control.Peer{{State: control.Untried}} }, 0},
+		"busy queue":      {func(s *control.Status) { s.Queues = []control.QueueLoad{{Waiting: 7, Limit: 10}} }, 0},
+		"covered link":    {func(s *control.Status) { s.Links = []control.Link{link("a", control.Down), link("a", control.Up)} }, 1},
+		"spare address":   {func(s *control.Status) { s.Peers = []control.Peer{{State: control.Up, Reason: "silent"}} }, 1},
+		"filling queue":   {func(s *control.Status) { s.Queues = []control.QueueLoad{{Waiting: 8, Limit: 10}} }, 1},
+		"alert":           {func(s *control.Status) { s.Alerts = []control.Alert{{}} }, 1},
+		"low disk":        {func(s *control.Status) { s.Store.FreeBytes = 1 << 20 }, 1},
+		"failed reload":   {func(s *control.Status) { s.Configuration.ReloadError = "broken" }, 1},
+		"old certificate": {func(s *control.Status) { s.CertificateExpiresAt = time.Now() }, 2},
+		"network cut":     {func(s *control.Status) { s.Links = []control.Link{link("a", control.Down), link("b", control.Up)} }, 2},
 		"peer down": {func(s *control.Status) {
 			s.Alerts, s.Peers = []control.Alert{{}}, []control.Peer{{State: control.Down}}
 		}, 2},
@@ -99,6 +117,22 @@ func TestVerdicts(t *testing.T) {
 		c.change(&s)
 		if v := judge(s); v.Health.Code() != c.want {
 			t.Errorf("%s: %v, want %d", name, v, c.want)
+		}
+	}
+}
+
+func TestStatusFollowsTheCertificateThroughAReload(t *testing.T) {
+	r := newRig(t)
+	const security = "[security]\ntls_certificate_file = 'own.crt'\ntls_key_file = 'own.key'"
+	issuer, err := certs.NewIssuer(filepath.Join(r.dir, "ca.crt"), time.Now().AddDate(1, 0, 0))
+	testenv.Must(t, err)
+	p := r.peer(200)
+	d := r.start(p.table)
+	for days, warned := range map[int]bool{13: true, 15: false} {
+		testenv.Must(t, issuer.Issue(filepath.Join(r.dir, "own.crt"), filepath.Join(r.dir, "own.key"), "localhost", time.Now().AddDate(0, 0, days)))
+		testenv.Must(t, d.Reload(r.config(p.table, security)))
+		if got := fmt.Sprint(d.status().Problems); strings.Contains(got, "certificate runs out on") != warned {
+			t.Errorf("with %d days left: %s", days, got)
 		}
 	}
 }

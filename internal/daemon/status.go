@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 	"syscall"
+	"time"
 
 	"github.com/iwfd/iwfd/internal/control"
 	"github.com/iwfd/iwfd/internal/mcnet"
@@ -18,6 +19,8 @@ import (
 const (
 	lowSpace   = 64 << 20 // octets
 	nearlyFull = 0.8      // of a queue's limit
+	// renewWithin is how long before the certificate runs out that the status warns.
+	renewWithin = 14 * 24 * time.Hour
 )
 
 func (d *Daemon) status() control.Status {
@@ -34,6 +37,11 @@ func (d *Daemon) status() control.Status {
 	}
 	if d.Server != nil {
 		s.Peers = append(s.Peers, d.peers(control.Server, d.Server.Node())...)
+	}
+	for _, node := range d.Nodes() {
+		if own := node.Settings().Certificate; own != nil {
+			s.CertificateExpiresAt = own.Expiry()
+		}
 	}
 	if reason := d.stuck.Load(); reason != nil {
 		s.Stuck = *reason
@@ -128,6 +136,7 @@ func judge(s control.Status) control.Verdict {
 			f.add(control.Warning, "queue %s is nearly full", q.Name)
 		}
 	}
+	f.judgeCertificate(s.CertificateExpiresAt)
 	if first, _, _ := strings.Cut(s.Configuration.ReloadError, "\n"); first != "" {
 		f.add(control.Warning, "the last reload failed: %s", first)
 	}
@@ -150,5 +159,15 @@ func (f *findings) judgeAlerts(alerts []control.Alert) {
 	}
 	if len(alerts) > unrouted {
 		f.add(control.Warning, "emergency alerts outstanding: %d", len(alerts))
+	}
+}
+
+func (f *findings) judgeCertificate(until time.Time) {
+	switch left := time.Until(until); {
+	case until.IsZero():
+	case left <= 0:
+		f.add(control.Critical, "the TLS certificate has run out")
+	case left < renewWithin:
+		f.add(control.Warning, "the TLS certificate runs out on %s", until.UTC().Format(time.DateOnly))
 	}
 }
