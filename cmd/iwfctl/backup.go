@@ -87,7 +87,7 @@ Messages that were queued when the backup was made are sent again unless they ha
 			}
 			if stateDir == "" {
 				if stateDir, _, err = t.locate(); err != nil {
-					return err
+					return fmt.Errorf("%w; mend it, or give --state-dir", err)
 				}
 			}
 			r := restored{Store: filepath.Join(stateDir, store.FileName)}

@@ -16,12 +16,11 @@ import (
 )
 
 const (
+	serviceFile     = "/etc/iwfd/iwfd.toml"
 	defaultStateDir = "/var/lib/iwfd"
 	socketName      = "iwfd.sock"
 	maxFileSize     = 8 << 20
 )
-
-var defaultFiles = []string{"/etc/iwfd/iwfd.toml", "iwfd.toml"}
 
 // paths is all that iwfctl needs of the configuration. The rest is not checked,
 // because the daemon may be running on an earlier version of a file that is now
@@ -38,10 +37,20 @@ func (t *tool) findSocket() (control.Socket, error) {
 		return control.Socket(t.socket), nil
 	}
 	stateDir, socket, err := t.locate()
-	return control.Socket(cmp.Or(socket, filepath.Join(stateDir, socketName))), err
+	if socket != "" {
+		return control.Socket(socket), nil
+	}
+	if errors.Is(err, errNoStateDir) {
+		err = fmt.Errorf("%w; mend it, or give --socket", err)
+	}
+	return control.Socket(filepath.Join(stateDir, socketName)), err
 }
 
+var errNoStateDir = errors.New("has no state_dir that can be read")
+
 // locate looks where iwfd would. The socket is empty unless the file moves it.
+// Only the service's file, or none, leads to the default directory: a testbed's
+// broken file must not lead to the gateway that is in service.
 func (t *tool) locate() (stateDir, socket string, err error) {
 	var p paths
 	file := cmp.Or(t.config, os.Getenv("IWFD_CONFIG"))
@@ -50,9 +59,11 @@ func (t *tool) locate() (stateDir, socket string, err error) {
 			return "", "", fmt.Errorf("cannot read %s: %w", file, err)
 		}
 	} else {
-		for _, file = range defaultFiles {
-			if p, err = readPaths(file); !errors.Is(err, fs.ErrNotExist) {
-				break // one that cannot be read leaves the default path
+		file = serviceFile
+		for _, name := range []string{serviceFile, "iwfd.toml"} {
+			if p, err = readPaths(name); !errors.Is(err, fs.ErrNotExist) {
+				file = name
+				break
 			}
 		}
 	}
@@ -62,8 +73,11 @@ func (t *tool) locate() (stateDir, socket string, err error) {
 		}
 		return filepath.Join(filepath.Dir(file), path)
 	}
-	stateDir = cmp.Or(os.Getenv("IWFD_STATE_DIR"), beside(p.Gateway.StateDir), beside(p.Server.StateDir), defaultStateDir)
-	return stateDir, beside(p.Control.Socket), nil
+	stateDir, socket = cmp.Or(os.Getenv("IWFD_STATE_DIR"), beside(p.Gateway.StateDir), beside(p.Server.StateDir)), beside(p.Control.Socket)
+	if stateDir == "" && file != serviceFile {
+		return "", socket, fmt.Errorf("%s %w", file, errNoStateDir)
+	}
+	return cmp.Or(stateDir, defaultStateDir), socket, nil
 }
 
 func readPaths(file string) (paths, error) {

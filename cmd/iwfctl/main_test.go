@@ -5,6 +5,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"errors"
 	"io"
 	"os"
 	"path/filepath"
@@ -121,14 +122,15 @@ func TestSendTraceAndDrop(t *testing.T) {
 	secret := strings.Repeat("secret ", 40) // in several parts
 	testenv.Must(t, json.Unmarshal([]byte(r.now(0, `"outcome":"delivered"`, "send", "--json", "--wait", "2001", secret)), &sent))
 	r.now(0, `to talkgroup 9001 on city: sent`, "send", "-w", "sip:fire@LMR.example.org", "secret")
+	r.now(0, `to 2002 on city: delivered`, "send", "-w", "--", "2002@lmr.example.org", "-5", "degrees")
 	r.now(1, `no configured radio or talkgroup`, "send", "77", "secret")
 	r.now(1, `no network "moon"; choose from city`, "send", "--network", "moon", "2001", "secret")
-	for _, subject := range []string{"2001", "sip:2001@lmr.example.org", sent.MessageID, strings.ToUpper(sent.MessageID[:8])} {
+	for _, subject := range []string{"2001", "sip:2001@lmr.example.org", "2001@lmr.example.org", sent.MessageID, strings.ToUpper(sent.MessageID[:8])} {
 		if screen := r.now(0, `(?s)accepted.*queued.*part 1 of 3.*reported`, "trace", subject); strings.Contains(screen, "9001") {
 			t.Errorf("trace %s shows another message:\n%s", subject, screen)
 		}
 	}
-	r.now(0, `no such steps`, "trace", "2002")
+	r.now(0, `no such steps`, "trace", "2003")
 	r.now(0, `^\{"steps":\[\{[^{]*"event":"sent"[^{]*\}\],"truncated":true\}`, "trace", "--json", "-n", "1")
 
 	r.now(1, `timed out`, "send", "--within", "50ms", "2500", "secret")
@@ -151,6 +153,7 @@ func TestAlertsRadiosAndGroups(t *testing.T) {
 	testenv.Must(t, r.fleet.Radio(2001).Locate(t.Context(), lmr.Position{Latitude: 51.5, Longitude: -0.12}))
 	r.soon(0, `GROUPS\ncity +2001 +- +sip:2001@lmr.example.org +51.50000,-0.12000 .* fire@lmr.example.org \(affiliated\)\n$`, "radios", "--located")
 	r.now(0, `GROUPS\n.*2001.*\n.*2002.*\n$`, "radios", "--group", "fire")
+	r.now(0, `GROUPS\n.*2001.*\n.*2002.*\n$`, "radios", "--group", "fire@lmr.example.org")
 	r.now(0, `(?s)2998.*2999[^\n]*\n$`, "radios", "2998-5000")
 	r.now(0, `(?s)2100.*There are more`, "radios", "-n", "1", "SIP:21")
 	r.now(0, `sip:fire@lmr.example.org +here +2 of 2 +0 +city 9001`, "groups")
@@ -165,7 +168,7 @@ func TestAlertsRadiosAndGroups(t *testing.T) {
 
 	testenv.Must(t, r.cable.SetService(false))
 	r.soon(2, `^CRITICAL: link roof is down, and network city is cut off`, "status")
-	r.now(0, `Cancelled`, "alerts", "cancel", "2001")
+	r.now(0, `Cancelled`, "alerts", "cancel", "02001")
 	r.now(0, `^\{"alerts":\[\]\}`, "alerts", "list", "--json")
 	r.now(1, `is an emergency`, "queue", "drop", "--all", "city")
 	r.now(0, `Dropped [12]`, "queue", "drop", "--all", "city", "--emergencies")
@@ -183,11 +186,12 @@ func TestWatchShowsOneRadioSafely(t *testing.T) {
 	r.now(0, `delivered`, "send", "-w", "2002", "a\x1b[2J\u009b\u202e\nb")
 	ladder := ""
 	for lines.Scan() {
-		if ladder += lines.Text() + "\n"; strings.Contains(ladder, "-->|") && strings.Contains(ladder, "|<--") {
+		if ladder += lines.Text() + "\n"; strings.Contains(ladder, "-->|") && strings.Contains(ladder, "-- report -|") {
 			interrupt()
 		}
 	}
-	if interrupt(); <-code != 0 || strings.Contains(ladder, "> 2001") || !regexp.MustCompile(`\| +\|- test text -+>\| .* sent operator > 2002 via city`).MatchString(ladder) {
+	if interrupt(); <-code != 0 || strings.Contains(ladder, "> 2001") || !regexp.MustCompile(`\|<-+ report -\|`).MatchString(ladder) ||
+		!regexp.MustCompile(`\| +\|- test text -+>\| .* sent operator > 2002 via city`).MatchString(ladder) {
 		t.Errorf("got\n%s", ladder)
 	}
 	r.now(0, regexp.QuoteMeta(`a\x1b[2J\u009b\u202e\nb`), "trace", "2002")
@@ -222,6 +226,23 @@ func TestBackupAndRestore(t *testing.T) {
 	r.now(0, `is now .*iwfd.db.before-`, "restore", backup)
 	r.run()
 	r.now(0, `operator +2500`, "queue")
+}
+
+func TestBrokenFileDoesNotLeadToTheServicesState(t *testing.T) {
+	t.Setenv("IWFD_STATE_DIR", "")
+	dir := t.TempDir()
+	tool := &tool{config: filepath.Join(dir, "testbed.toml")}
+	for text, want := range map[string]string{
+		"": "", "[gateway]\nstate_dir = 'never closed": "", "[control]\nsocket = 'here'": filepath.Join(dir, "here"),
+	} {
+		testenv.Must(t, os.WriteFile(tool.config, []byte(text), 0o600))
+		if stateDir, _, err := tool.locate(); !errors.Is(err, errNoStateDir) {
+			t.Errorf("%q led to the directory %q, %v", text, stateDir, err)
+		}
+		if socket, err := tool.findSocket(); (err != nil) != (want == "") || err == nil && string(socket) != want {
+			t.Errorf("%q led to the socket %q, %v", text, socket, err)
+		}
+	}
 }
 
 func FuzzParsePaths(f *testing.F) {

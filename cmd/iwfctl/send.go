@@ -22,7 +22,7 @@ func (t *tool) sendCommand() *cobra.Command {
 
 With --wait the exit status is 0 only if the radio reports the text delivered or,
 where no report can come, as from a talkgroup, once it has been sent.`,
-		Example: "  iwfctl send --wait 2001 Radio check",
+		Example: "  iwfctl send --wait 2001 Radio check\n  iwfctl send -- 2001 -5 degrees",
 		Args:    cobra.MinimumNArgs(2),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			if r.To, r.Text = args[0], strings.Join(args[1:], " "); wait || cmd.Flags().Changed("within") {

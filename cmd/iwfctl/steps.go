@@ -82,7 +82,11 @@ func (t *tool) rung(s control.Step) {
 	if s.Missed > 0 {
 		t.say("%12s (%d steps were missed)", "", s.Missed)
 	}
-	label, blank := fmt.Sprintf(" %.*s ", rungWidth-5, s.What), strings.Repeat(" ", rungWidth)
+	travels := s.What
+	if journal.Event(s.Event) == journal.Reported {
+		travels = "report" // and not the message that it is about
+	}
+	label, blank := fmt.Sprintf(" %.*s ", rungWidth-5, travels), strings.Repeat(" ", rungWidth)
 	shaft := strings.Repeat("-", rungWidth-2-len([]rune(label)))
 	rightwards, leftwards := "-"+label+shaft+">", "<"+shaft+label+"-"
 	in, out := rightwards, leftwards

@@ -38,8 +38,9 @@ func (d *Daemon) cancelAlert(_ context.Context, r control.CancelRequest) (reply 
 	if d.Gateway == nil {
 		return reply, errNoGateway
 	}
+	name := canonical(r.Alert)
 	named := slices.DeleteFunc(d.Gateway.Alerts(), func(a iwf.Alert) bool {
-		return r.Alert == "" || r.Alert != publicAlert(a).ID && r.Alert != string(a.User) && (a.Radio == 0 || r.Alert != fmt.Sprint(a.Radio))
+		return name == "" || name != publicAlert(a).ID && name != string(a.User) && (a.Radio == 0 || name != fmt.Sprint(a.Radio))
 	})
 	if len(named) != 1 {
 		return reply, fmt.Errorf("%q names %d outstanding alerts; give an ID from iwfctl alerts", r.Alert, len(named))

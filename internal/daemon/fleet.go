@@ -25,12 +25,16 @@ func (d *Daemon) checkNetwork(name string) error {
 	return nil
 }
 
-// canonical spells a number or an MCData ID as the gateway does, and leaves anything else alone.
+// canonical spells a number or an MCData ID as the gateway does, and leaves anything
+// else alone. An ID may lack its "sip:", as it does in iwfctl's tables.
 func canonical(name string) string {
 	if number, err := strconv.ParseUint(name, 10, 24); err == nil {
 		return fmt.Sprint(number)
 	}
 	if id, err := mcdata.ParseID(name); err == nil {
+		return string(id)
+	}
+	if id, err := mcdata.ParseID("sip:" + name); err == nil && strings.Contains(name, "@") {
 		return string(id)
 	}
 	return name
