@@ -68,6 +68,7 @@ func TestInitWritesAFileThatPassesForEveryTypeOfLink(t *testing.T) {
 		expect(t, 0, `Wrote iwfd.toml`, firstFlags+"--force "+link, "")
 		expect(t, 0, `sound: .* 1000 radios`, "check -c iwfd.toml", "")
 	}
+	expect(t, 1, `write --config iwfd.toml`, "check iwfd.toml", "")
 	expect(t, 1, `iwfd.toml exists`, firstFlags+"--type loopback", "")
 	if old, _ := filepath.Glob("iwfd.toml.old*"); len(old) != 4 {
 		t.Error("kept", old)

@@ -17,7 +17,7 @@ func runCommand() *cobra.Command {
 
 The exit status is 78 for what a restart cannot mend: a mistake in the file, a lack
 of permission, or a store that is damaged or from a newer release.`,
-		Args: cobra.NoArgs,
+		Args: noFile,
 	}
 	loader := config.Flags(cmd.Flags())
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -32,7 +32,7 @@ func checkCommand() *cobra.Command {
 		Use:   "check",
 		Short: "List every mistake in the configuration",
 		Long:  "List every mistake in the configuration, without opening a device or a socket.",
-		Args:  cobra.NoArgs,
+		Args:  noFile,
 	}
 	loader := config.Flags(cmd.Flags())
 	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
@@ -47,4 +47,12 @@ func checkCommand() *cobra.Command {
 		return nil
 	}
 	return cmd
+}
+
+// noFile refuses arguments, of which the likeliest is the file.
+func noFile(cmd *cobra.Command, args []string) error {
+	if len(args) > 0 {
+		return fmt.Errorf("%s takes no arguments; to name the file, write --config %s", cmd.Name(), args[0])
+	}
+	return nil
 }
