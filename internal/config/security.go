@@ -146,7 +146,6 @@ func (b *builder) peerSecurity(p peerTable) mcnet.PeerSecurity {
 		b.Errorf(p.At("address"), "a peer that uses TLS is never reached in the clear; write every address with tls://")
 	default:
 		b.checkCertificate(p.Item("address", first))
-		b.warnUnused(p.Table, "the peer is known by its certificate", "trusted")
 		s.TLS = &mcnet.Trust{Authorities: b.authorities(p.Table, p.CAFile, p.At("address")), Name: p.TLSName}
 	}
 	if s.Protect != 0 {

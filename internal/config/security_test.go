@@ -69,6 +69,8 @@ func TestSecurityIsCheckedAndReachesItsOptions(t *testing.T) {
 		t.Errorf("got %+v and %v", p, c.Warnings)
 	}
 
+	same(t, said("tls_name", `trusted = ["127.1.0.0/16"]`+"\ntls_name"), "warning ") // its media may come from there
+
 	copyOf := func(path string, mode os.FileMode) string {
 		name := write(t, t.TempDir(), "credential", read(t, path))
 		testenv.Must(t, os.Chmod(name, mode))
