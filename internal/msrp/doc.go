@@ -12,11 +12,11 @@
 //
 // # Sending
 //
-// [Session.Send] streams a reader in chunks of 32 KiB, between which other messages
-// and responses pass. It returns nil once the last chunk has been answered 200 and,
-// if asked for, the success report has come. A refusal or failure report comes back
-// as a [Status]. A failing reader or an ended context aborts the message. An empty one
-// cannot be sent.
+// [Session.Send] streams a reader in chunks of 32 KiB, between which responses and
+// messages of one chunk pass; longer ones take turns. It returns nil once the last
+// chunk has been answered 200 and, if asked for, the success report has come. A refusal
+// or failure report comes back as a [Status]. A failing reader or an ended context
+// aborts the message. An empty one cannot be sent.
 //
 // # Receiving
 //

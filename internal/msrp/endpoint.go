@@ -17,7 +17,7 @@ import (
 
 const (
 	defaultMaxSessions    = 1024
-	defaultMaxConnections = 256 // the serial library needs descriptors below 1024
+	defaultMaxConnections = 256
 	defaultMaxSize        = 1 << 20
 	defaultIdle           = 10 * time.Minute
 

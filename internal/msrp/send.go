@@ -83,6 +83,14 @@ func (s *Session) stream(ctx context.Context, h *head, t *transfer, m Outgoing) 
 		if err == nil && len(chunk) == 0 && m.ContentType != "" {
 			err = ErrEmpty
 		}
+		if sent == 0 && flag == flagMore { // a peer that reads messages in order would wait for one behind the other
+			select {
+			case s.long <- struct{}{}:
+				defer func() { <-s.long }()
+			case <-ctx.Done():
+			case <-s.ctx.Done():
+			}
+		}
 		s.locked(func() {
 			err = cmp.Or(t.failure, context.Cause(s.ctx), ctx.Err(), err)
 			if h.id = h.messageID + newID(); flag == flagLast {

@@ -62,6 +62,7 @@ type Session struct {
 	bound    chan struct{} // closed once messages can be sent
 	inbox    chan *Message
 	inHand   chan struct{} // a place is held for each message that is not yet answered
+	long     chan struct{} // held while we send a message of several chunks
 
 	mu        sync.Mutex
 	conn      *conn
@@ -80,7 +81,7 @@ func (e *Endpoint) NewSession(o SessionOptions) (*Session, error) {
 	s := &Session{
 		endpoint: e, options: o, uri: URI{o.Secure, o.Host, cmp.Or(at.Port(), discardPort), rand.Text()},
 		opened: make(chan struct{}), bound: make(chan struct{}),
-		inbox: make(chan *Message, maxInHand), inHand: make(chan struct{}, maxInHand),
+		inbox: make(chan *Message, maxInHand), inHand: make(chan struct{}, maxInHand), long: make(chan struct{}, 1),
 		arriving: map[string]*Message{}, transfers: map[string]*transfer{},
 	}
 	if parsed, _ := ParseURI(s.uri.String()); parsed != s.uri {

@@ -164,6 +164,29 @@ func TestLargeMessageInFlatMemory(t *testing.T) {
 	same(t, got.Sum32(), want.Sum32())
 }
 
+func TestLongMessagesTakeTurnsAndShortOnesPass(t *testing.T) {
+	a, b := pair(t, SessionOptions{})
+	rest, feed := io.Pipe()
+	first := send(t, a, Outgoing{Body: io.MultiReader(noise(2*chunkSize), rest)})
+	arrived := []*Message{receive(t, b)}
+	begun, begin := io.Pipe()
+	second := send(t, a, Outgoing{Body: io.MultiReader(begun, noise(8*chunkSize))})
+	_, err := io.Copy(begin, noise(chunkSize+1)) // which returns once its first chunk is ready to go
+	testenv.Must(t, errors.Join(err, begin.Close()))
+	short := send(t, a, Outgoing{Body: noise(9), Size: 9})
+	arrived = append(arrived, receive(t, b))
+	same(t, arrived[1].Size, 9)
+	feed.Close()
+	for i, done := range []<-chan error{first, short, second} {
+		if i == len(arrived) {
+			arrived = append(arrived, receive(t, b))
+		}
+		_, err := io.ReadAll(arrived[i])
+		arrived[i].Answer(OK)
+		fails(t, errors.Join(err, <-done), nil)
+	}
+}
+
 func TestFailedMessagesLeaveTheSessionUsable(t *testing.T) {
 	a, b := pair(t, SessionOptions{Accept: []string{"text/*"}, MaxSize: 4 * chunkSize})
 	fails(t, <-send(t, a, Outgoing{Body: noise(0)}), ErrEmpty)
