@@ -328,6 +328,10 @@ func TestMediaIsProtectedAsSignallingIs(t *testing.T) {
 
 	m := text(dispatch, radioID(2001), "not sealed", 0)
 	p.invite(mcnet.Participating, m, "200").sends(msrp.Forbidden, contentOf(m)...)
+	sealer = endtoend.InMemory()
+	m = sealed("under a spoilt key")
+	p.invite(mcnet.Participating, m, "200", func(c *call) { c.offer.MIKEY[len(c.offer.MIKEY)-2] ^= 1 }).
+		sends(msrp.Forbidden, contentOf(m)...).released(`SIP;cause=606;text="` + mcdata.WarnOfferFailed.String() + `"`)
 	m = sealed("no")
 	p.invite(mcnet.Participating, m, "488", func(c *call) { c.offer.Secure = false })
 	c := p.invite(mcnet.Participating, m, "200")

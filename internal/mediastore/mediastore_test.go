@@ -108,6 +108,19 @@ func TestHTTP(t *testing.T) {
 	answered(download(as(""), stored), 401)
 	answered(download(as(cleo), stored), 403)
 	answered(download(as(anna), at+"/..%2Fstate"), 404)
+	head := func(user mcdata.ID, file string) error {
+		req, err := http.NewRequestWithContext(t.Context(), http.MethodHead, file, nil)
+		testenv.Must(t, err)
+		res, err := as(user).do(req, http.StatusOK)
+		if err == nil && (res.Body.Close() != nil || res.ContentLength != 10) {
+			t.Errorf("HEAD gives the size %d", res.ContentLength)
+		}
+		return err
+	}
+	testenv.Must(t, head(ben, stored))
+	answered(head("", stored), 401)
+	answered(head(cleo, stored), 403)
+	answered(head(ben, stored+"X"), 404)
 	wary := as(anna)
 	wary.Trusted = func(netip.Addr) bool { return false }
 	if err := download(wary, stored); err == nil || !strings.Contains(err.Error(), "not an address of the server") {
