@@ -61,8 +61,8 @@ func (s *Server) fileRequest(r *mcnet.Request, client binding) (sipnet.Response,
 // discover is 10.2.1.3.3 and 10.2.1.3.4. Step 7 of the first would refuse every
 // request without a group, for which step 4 provides; step 4 is followed.
 func (s *Server) discover(tx *store.Tx, client binding, group mcdata.ID) error {
-	if s.policy.Load().users[client.User].TransmitForbidden {
-		return mcnet.Refuse(mcnet.Forbidden, mcdata.WarnMayNotTransmit)
+	if err := s.checkTransmit(fileOverHTTP, client.User); err != nil {
+		return err
 	}
 	if group != "" {
 		if err := s.admit(controlling.Transmission{Service: controlling.FileOverHTTP, Group: group, User: client.User}); err != nil {
@@ -99,7 +99,7 @@ func (s *Server) distribute(tx *store.Tx, m *mcnet.Message) error {
 		return errNoControllingFunction
 	}
 	id, err := fileIn(m.FD.Signalling.Payloads)
-	if err != nil {
+	if err := cmp.Or(s.checkTransmit(fileOverHTTP, from), err); err != nil {
 		return err
 	}
 	if earlier, ok := s.shares.Get(m.FD.Key); ok && earlier.Sender == from && earlier.File == id {

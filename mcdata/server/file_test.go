@@ -6,6 +6,7 @@ import (
 	"io"
 	"os"
 	"runtime"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -122,6 +123,69 @@ func TestDeferredFilesSurviveARestartUntilTDC2(t *testing.T) {
 		t.Error("another file expired")
 	}
 	s.stores(2)
+}
+
+func TestADeferredFileOutlastsAFailedDownload(t *testing.T) {
+	s, a, b, _ := crew(t)
+	testenv.Must(t, a.stream(toBen, "map", func() { testenv.Must(t, b.offered().Defer(deadline(t))) }))
+	_, broken := io.Pipe()
+	broken.Close()
+	if err := b.deferred(1)[0].Download(deadline(t), broken); !errors.Is(err, io.ErrClosedPipe) {
+		t.Fatal(err)
+	}
+	s.drained()
+	s.restart()
+	b.downloads(b.deferred(1)[0], "map")
+	s.stores(0)
+}
+
+func TestAFileThatExpiresOnTheMediaPlaneIsNoSuccess(t *testing.T) {
+	s, a, b, _ := crew(t, func(o *server.Options) { o.Files.MaxAvailability = time.Millisecond })
+	err := a.stream(toBen, "map", func() {
+		offer := b.offered()
+		a.sees("REJECTED from " + string(ben))
+		if offer.Download(deadline(t), io.Discard) == nil {
+			t.Error("the file passed")
+		}
+	})
+	if err == nil {
+		t.Error("the sender was told that the server has the file")
+	}
+	s.stores(0)
+}
+
+func TestAGroupHasItsOwnLimitForAutomaticDownload(t *testing.T) {
+	_, a, b, _ := crew(t, func(o *server.Options) { o.Files.MaxAutoReceive, o.Groups[0].MaxAutoReceive = 100, 3 })
+	for content, mandatory := range map[string]bool{"map": true, "maps": false} {
+		if a.share(fileFor(toFire, content)); b.offered().Mandatory != mandatory {
+			t.Errorf("%q: mandatory is not %t", content, mandatory)
+		}
+	}
+}
+
+func TestFaultyFileRequests(t *testing.T) {
+	s, a, _, _ := crew(t, withUsers(server.User{ID: cleo, TransmitForbidden: true}))
+	sent := a.share(fileFor(toBen, "map"))
+	url, key := []tlv.Payload{tlv.NewFileURL(sent.URL)}, tlv.Key{Conversation: uuid.New(), Message: uuid.New()}
+	file := tlv.FDSignalling{Time: time.Now(), Key: key, Payloads: url}
+	for _, c := range []struct {
+		from    mcdata.ID
+		content mcnet.Encoder
+		copies  int
+		targets []mcdata.ID
+		warning mcdata.Warning
+	}{
+		{cleo, file, 1, []mcdata.ID{ben}, mcdata.WarnMayNotTransmit},
+		{ben, file, 2, []mcdata.ID{anna}, mcdata.WarnNotOneFDMessage},
+		{ben, file, 1, nil, mcdata.WarnNoFDTarget},
+		{ben, file, 1, []mcdata.ID{anna, cleo}, mcdata.WarnNoFDTarget},
+		{anna, tlv.Termination{Type: tlv.TerminationRequest, Payloads: url}, 1, []mcdata.ID{ben}, mcdata.WarnNoMessageID},
+	} {
+		m, err := mcnet.NewFD(mcxml.Info{RequestType: mcxml.OneToOneFD}, c.content)
+		testenv.Must(t, err)
+		m.Signalling, m.Targets = slices.Repeat(m.Signalling, c.copies), c.targets
+		s.agent("tcp").as(c.from).expect(message(c.from, pf, m), 403, c.warning)
+	}
 }
 
 func TestAFileThatIsLostIsWithdrawnAtTheStart(t *testing.T) {

@@ -43,9 +43,9 @@ func groupOf(info *mcxml.Info) (group mcdata.ID, isGroup bool) {
 // recipients makes the originating, controlling and terminating checks of a session
 // or file, and returns whom it is for. Size is that of the file.
 func (s *Server) recipients(svc service, m *mcnet.Message, size int64) ([]recipient, error) {
-	p, from := s.policy.Load(), m.Info.CallingUser
-	if p.users[from].TransmitForbidden {
-		return nil, mcnet.Refuse(mcnet.Forbidden, svc.mayNotTransmit)
+	from := m.Info.CallingUser
+	if err := s.checkTransmit(svc, from); err != nil {
+		return nil, err
 	}
 	group, isGroup := groupOf(m.Info)
 	if !isGroup {
@@ -64,6 +64,14 @@ func (s *Server) recipients(svc service, m *mcnet.Message, size int64) ([]recipi
 		return nil, mcnet.Refuse(mcnet.Forbidden, mcdata.WarnNobodyAffiliated)
 	}
 	return members, nil
+}
+
+// checkTransmit is the originating function's first check, and so its refusal goes before any other.
+func (s *Server) checkTransmit(svc service, user mcdata.ID) error {
+	if s.policy.Load().users[user].TransmitForbidden {
+		return mcnet.Refuse(mcnet.Forbidden, svc.mayNotTransmit)
+	}
+	return nil
 }
 
 func (s *Server) admit(t controlling.Transmission) error {

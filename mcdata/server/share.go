@@ -49,7 +49,7 @@ type files struct {
 	storage *mediastore.Storage
 	http    *mediastore.Server // nil without a listener
 	shares  store.Table[tlv.Key, share]
-	// downloads holds each recipient's last disposition, zero before the first.
+	// downloads holds the disposition that stands for each recipient, zero before the first.
 	downloads *store.Grouped[tlv.Key, mcdata.ID, tlv.FDDisposition]
 	tdc2      timers[tlv.Key]
 }
@@ -103,10 +103,15 @@ func (s *Server) resumeShares(tx *store.Tx) { // a kept transaction meets no ful
 			continue
 		}
 		s.tdc2.set(key, sh.due())
-		for user, d := range s.downloads.In(key) {
-			if sh.Streamed && (d == 0 || d == tlv.DownloadAccepted) {
-				_ = s.noteDownload(tx, key, user, tlv.DownloadRejected, true)
-			}
+		s.failTransfers(tx, key, sh)
+	}
+}
+
+// failTransfers reports those that are still under way on the media plane as rejected.
+func (s *Server) failTransfers(tx *store.Tx, key tlv.Key, sh share) {
+	for user, d := range s.downloads.In(key) {
+		if sh.Streamed && (d == 0 || d == tlv.DownloadAccepted) {
+			_ = s.noteDownload(tx, key, user, tlv.DownloadRejected, true) // a kept transaction meets no full queue
 		}
 	}
 }
@@ -118,7 +123,10 @@ func (s *Server) noteDownload(tx *store.Tx, key tlv.Key, user mcdata.ID, disposi
 	if !known {
 		return errCannotCorrelate
 	}
-	if last != tlv.DownloadCompleted { // whatever another of the user's clients does
+	switch {
+	case last == tlv.DownloadCompleted: // whatever another of the user's clients does
+	case last == tlv.DownloadDeferred && disposition == tlv.DownloadAccepted: // the download may yet fail (12.2.2.1 step 6a)
+	default:
 		s.downloads.Put(tx, key, user, disposition)
 	}
 	wanted := false
@@ -139,6 +147,7 @@ func (s *Server) noteDownload(tx *store.Tx, key tlv.Key, user mcdata.ID, disposi
 func (s *Server) shareDue(tx *store.Tx, key tlv.Key) {
 	switch sh, running := s.shares.Get(key); { // a kept transaction meets no full queue
 	case running && sh.due() == sh.Until:
+		s.failTransfers(tx, key, sh)
 		_ = s.withdraw(tx, key, sh, tlv.FileExpired)
 	case running:
 		_ = s.stopShare(tx, key, sh)

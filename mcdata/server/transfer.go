@@ -2,6 +2,7 @@ package server
 
 import (
 	"cmp"
+	"errors"
 	"io"
 
 	"github.com/iwfd/iwfd/internal/communication"
@@ -77,14 +78,17 @@ func (t *transfer) keep(b *communication.Bridge, sender mcdata.ID, content io.Re
 		return err
 	}
 	defer close(t.stored)
-	return t.env.Store.Update(func(tx *store.Tx) error {
+	var gone error
+	err := t.env.Store.Update(func(tx *store.Tx) error {
 		if t.shared() {
 			t.storage.Claim(tx, t.id)
 		} else {
 			t.storage.Remove(tx, t.id)
+			gone = errors.New("the file has expired, or has no recipient left")
 		}
 		return nil
 	})
+	return cmp.Or(err, gone)
 }
 
 func (t *transfer) shared() bool {
