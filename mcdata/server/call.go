@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"slices"
 
@@ -15,10 +16,15 @@ import (
 	"github.com/iwfd/iwfd/mcdata/mcxml"
 )
 
+// maxCalls is how many communications one user may have begun and still be in, so that
+// nobody takes the dialogs and sockets of all. With a priority it is twice as many.
+const maxCalls = 32
+
 // call is a communication under way. It is not stored.
 type call struct {
 	*communication.Bridge
 	service service
+	request *mcnet.Message
 	// invited are the affiliated members who have had their invitation.
 	invited map[mcdata.ID]bool
 }
@@ -60,7 +66,7 @@ func (s *Server) communicate(ctx context.Context, r *mcnet.Request, client bindi
 	cancelNothing(r.Info)
 	standing, correction, err := s.judgePriority(ctx, r, client, group, mcdata.Normal)
 	if err != nil {
-		return res, err
+		return res, cmp.Or(s.checkTransmit(svc.service, client.User), err)
 	}
 	caller := s.party(client, svc.icsi, standing.Priority)
 	c := &setup{request: r.Message, Terms: s.terms(r, client, group)}
@@ -71,6 +77,9 @@ func (s *Server) communicate(ctx context.Context, r *mcnet.Request, client bindi
 	err = s.node.Commit(r, func(tx *store.Tx) (err error) {
 		if c.recipients, err = s.recipients(svc.service, r.Message, c.fileSize()); err != nil {
 			return err
+		}
+		if n := s.callsBy(client.User); n >= 2*maxCalls || n >= maxCalls && standing.Priority == mcdata.Normal {
+			return mcnet.Because(mcnet.BusyHere, "the user has begun too many communications")
 		}
 		if err = svc.policy(s, tx, c); err != nil {
 			return err
@@ -124,7 +133,7 @@ func (s *Server) tunnel(_ *store.Tx, c *setup) error {
 
 // begin lists a communication until it is released.
 func (s *Server) begin(svc service, c *setup) *communication.Bridge {
-	live := &call{communication.NewBridge(c.Terms), svc, map[mcdata.ID]bool{c.request.Info.CallingUser: true}}
+	live := &call{communication.NewBridge(c.Terms), svc, c.request, map[mcdata.ID]bool{c.request.Info.CallingUser: true}}
 	for _, r := range c.recipients {
 		live.invited[r.user] = true
 	}
@@ -148,6 +157,27 @@ func (s *Server) begin(svc service, c *setup) *communication.Bridge {
 		})
 	})
 	return live.Bridge
+}
+
+func (s *Server) callsBy(user mcdata.ID) (n int) {
+	for _, calls := range s.calls {
+		for _, c := range calls {
+			if caller := c.Caller(); caller.User == user && caller.Context().Err() == nil {
+				n++
+			}
+		}
+	}
+	return n
+}
+
+// reviewCalls releases the one-to-one sessions that could no longer be begun. A file
+// goes on, and a group's sessions follow its affiliations.
+func (s *Server) reviewCalls() {
+	for _, c := range s.calls[""] {
+		if _, err := s.recipients(c.service, c.request, 0); err != nil && c.service != fileOverMedia {
+			c.Release("the configuration has changed")
+		}
+	}
 }
 
 // releaseCalls ends every communication, and waits for their media to stop.

@@ -137,8 +137,8 @@ func Open(env Environment) (*Server, error) {
 	return s, nil
 }
 
-// Configure puts options in force, and ends the bindings and affiliations that
-// they do not allow. If it refuses them, the earlier ones stand.
+// Configure puts options in force, and ends the bindings, affiliations and sessions
+// that they do not allow. If it refuses them, the earlier ones stand.
 func (s *Server) Configure(options Options) (err error) {
 	p, err := newPolicy(options)
 	if err != nil {
@@ -157,6 +157,7 @@ func (s *Server) Configure(options Options) (err error) {
 				err = errors.Join(err, s.unbind(tx, b, "the configuration has changed"))
 			}
 		}
+		s.reviewCalls()
 	})
 	return errors.Join(commit.Wait(), err)
 }

@@ -157,9 +157,10 @@ func TestOnlyOneOfAUsersClientsJoins(t *testing.T) {
 func TestSessionRefusals(t *testing.T) {
 	const dave, eve mcdata.ID = "sip:dave@" + home, "sip:eve@" + home
 	s, a, b, c := crew(t, withUsers(
-		server.User{ID: cleo, TransmitForbidden: true}, server.User{ID: ben, SendTo: []mcdata.ID{dave}, ReceiveFrom: []mcdata.ID{dave}}))
+		server.User{ID: cleo, TransmitForbidden: true, EmergencyForbidden: true}, server.User{ID: ben, SendTo: []mcdata.ID{dave}, ReceiveFrom: []mcdata.ID{dave}}))
 	s.peer()
 	refused(t, c.tryOpen(client.Invitation{To: anna}), 403, mcdata.WarnMayNotOpenSession)
+	refused(t, c.tryOpen(client.Invitation{To: anna, Priority: mcdata.Emergency}), 403, mcdata.WarnMayNotOpenSession)
 	refused(t, a.tryOpen(client.Invitation{To: cleo}), 403, mcdata.WarnMayNotOpenSession)
 	refused(t, b.tryOpen(client.Invitation{To: anna}), 403, mcdata.WarnTargetNotAllowed)
 	refused(t, a.tryOpen(toBen), 403, mcdata.WarnSenderNotAllowed)
@@ -306,4 +307,38 @@ func TestALargeSDSPassesBetweenServers(t *testing.T) {
 		}
 		r.sees("DELIVERED from " + string(anna))
 	}
+}
+
+func TestAReloadEndsTheSessionsThatItForbids(t *testing.T) {
+	s, a, b, c := crew(t)
+	_, err := a.OpenTunnel(deadline(t), ben)
+	testenv.Must(t, err)
+	b.open(client.Invitation{To: cleo})
+	allowed := c.open(toBen)
+	s.reload(withUsers(server.User{ID: anna, TransmitForbidden: true}, server.User{ID: cleo, ReceiveFrom: []mcdata.ID{anna}}))
+	a.sees("closed: the configuration has changed")
+	if c.sees("closed: the configuration has changed").Session == allowed {
+		t.Error("the wrong session has ended")
+	}
+	testenv.Must(t, sayIn(t, allowed, "still here"))
+}
+
+func TestOneUserCannotTakeEverySession(t *testing.T) {
+	_, a, _, c := crew(t)
+	for _, to := range []client.Invitation{toBen, {To: ben, Priority: mcdata.Emergency}} {
+		for range 32 {
+			a.open(to)
+		}
+		refused(t, a.tryOpen(to), 486, 0)
+	}
+	c.open(toBen)
+}
+
+func TestAPeersInvitationNeedsAFocus(t *testing.T) {
+	s := newSite(t, home)
+	s.member(ben)
+	peer := s.peer()
+	req := request("INVITE", awayCF, pf, bodies.Set{Info: fromRadio(t, ben).Info}, "P-Asserted-Identity: <"+string(awayCF)+">", "Contact: <"+peer.Contact(peer.server)+">")
+	req.Headers = append(req.Headers, mcnet.SDS.Headers(true)...)
+	peer.expect(req, 403, mcdata.WarnNoFocus)
 }
