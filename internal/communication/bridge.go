@@ -79,9 +79,10 @@ type Member struct {
 	joined chan struct{}
 	inbox  chan parcel
 
-	stale  chan struct{}
-	knows  mcdata.Priority // the bridge's lock guards these two
-	asking bool
+	stale       chan struct{}
+	knows       mcdata.Priority // the bridge's lock guards these three
+	asking      bool
+	missedAlert bool
 }
 
 // Context ends when the member leaves.
@@ -158,7 +159,7 @@ func (b *Bridge) Invite(users ...Invitee) {
 		info.RequestURI, info.CallingGroup, info.ClientID = m.User, b.terms.Group, ""
 		b.standing.announce(&info, mcdata.Normal)
 		set := b.terms.Bodies
-		set.Info, m.knows = &info, b.standing.Priority
+		set.Info, set.Location, m.knows = &info, b.standing.Location, b.standing.Priority
 		headers := sipnet.Headers{b.terms.ResourcePriorities.Header(m.knows), {Name: "Referred-By", Value: "<" + string(b.terms.ReferredBy) + ">"}}
 		b.ringing++
 		b.work.Go(func() {

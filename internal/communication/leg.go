@@ -15,7 +15,6 @@ import (
 	"github.com/iwfd/iwfd/internal/sipnet"
 	"github.com/iwfd/iwfd/mcdata"
 	"github.com/iwfd/iwfd/mcdata/bodies"
-	"github.com/iwfd/iwfd/mcdata/mcxml"
 )
 
 const (
@@ -179,9 +178,9 @@ func (l *Leg) End(headers ...sipnet.Header) { l.dialog.End(headers...) }
 // Fail is End for media that has failed (9.2.4.2.3).
 func (l *Leg) Fail() { l.End(session.Reason(mcnet.Unavailable, "transmission failed")) }
 
-// Reinvite sends info with the media as it is.
-func (l *Leg) Reinvite(ctx context.Context, info *mcxml.Info, headers ...sipnet.Header) error {
-	return l.do(ctx, "INVITE", withSDP(bodies.Set{Info: info}, l.local), headers)
+// Reinvite sends bodies with the media as it is.
+func (l *Leg) Reinvite(ctx context.Context, set bodies.Set, headers ...sipnet.Header) error {
+	return l.do(ctx, "INVITE", withSDP(set, l.local), headers)
 }
 
 func (l *Leg) do(ctx context.Context, method string, set bodies.Set, headers sipnet.Headers) error {

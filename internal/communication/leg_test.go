@@ -104,7 +104,7 @@ func TestRequestsWithinTheDialog(t *testing.T) {
 			}
 		}
 		for _, l := range []*Leg{caller, called} {
-			testenv.Must(t, l.Reinvite(t.Context(), &mcxml.Info{}))
+			testenv.Must(t, l.Reinvite(t.Context(), bodies.Set{Info: &mcxml.Info{}}))
 			if bytes.Contains(l.local, []byte(sdp.ActPass)) {
 				t.Errorf("this cannot be an answer:\n%s", l.local)
 			}

@@ -67,28 +67,39 @@ func Indicated(info *mcxml.Info, now mcdata.Priority) mcdata.Priority {
 type Standing struct {
 	Priority mcdata.Priority
 	By       mcdata.ID
-	// Alert says that By raised an emergency alert with it.
-	Alert bool
+	// Alert says that By raised an emergency alert with it, which has the next two.
+	Alert        bool
+	Organisation string
+	Location     []byte
+	// Cancelled is whose alert By has ended together with the emergency, if anyone's.
+	Cancelled mcdata.ID
 }
 
-// announce is the content of 6.3.7.1.1, 6.3.7.1.8 and 6.3.7.1.11, for a leg that was at from.
+// announce is the content of 6.3.7.1.1, 6.3.7.1.8, 6.3.7.1.11 and 6.3.7.1.22, for a leg that was at from.
 func (s Standing) announce(info *mcxml.Info, from mcdata.Priority) {
 	Indicate(info, from, s.Priority)
 	if s.Priority == mcdata.Emergency {
-		info.Alert = mcxml.FlagOf(s.Alert)
+		info.Alert, info.Organisation = mcxml.FlagOf(s.Alert), s.Organisation
+	}
+	if s.Cancelled != "" && from == mcdata.Emergency {
+		if info.Alert = mcxml.False; s.Cancelled != s.By {
+			info.OriginatedBy = s.Cancelled
+		}
 	}
 	if from == mcdata.ImminentPeril {
 		info.Emergency, info.ImminentPeril = mcxml.FlagOf(s.Priority == mcdata.Emergency), mcxml.False
 	}
 }
 
-// SetStanding changes the priority, and has every leg told. It does not block.
+// SetStanding changes the priority, and has every leg told of that or of an alert. It
+// does not block.
 func (b *Bridge) SetStanding(s Standing) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.standing.Priority != s.Priority {
+	if b.standing.Priority != s.Priority || s.Alert {
 		b.standing = s
 		for _, m := range b.members {
+			m.missedAlert = s.Alert && m.User != s.By
 			m.nudge()
 		}
 	}
@@ -113,15 +124,15 @@ func (b *Bridge) keepInformed(m *Member) {
 	for {
 		b.mu.Lock()
 		from, to := m.knows, b.standing
-		behind := from != to.Priority && !m.asking
+		behind := (from != to.Priority || m.missedAlert) && !m.asking
 		if behind {
-			m.knows = to.Priority
+			m.knows, m.missedAlert = to.Priority, false
 		}
 		b.mu.Unlock()
 		if behind {
 			info := &mcxml.Info{RequestType: b.terms.Bodies.Info.RequestType, RequestURI: m.User, CallingUser: to.By, CallingGroup: b.terms.Group}
 			to.announce(info, from)
-			_ = m.Reinvite(m.ctx, info, b.terms.ResourcePriorities.Header(to.Priority)) // a refusal leaves the session as it was
+			_ = m.Reinvite(m.ctx, bodies.Set{Info: info, Location: to.Location}, b.terms.ResourcePriorities.Header(to.Priority)) // a refusal leaves the session as it was
 		}
 		select {
 		case <-m.stale:

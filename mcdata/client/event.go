@@ -116,6 +116,8 @@ func (e Event) String() string {
 	case Cancellation:
 		if line = fmt.Sprintf("emergency of %s in %s CANCELLED by %s", e.Originator, e.Group, e.From); e.ofGroupState {
 			line = fmt.Sprintf("emergency state of %s CANCELLED by %s", e.Group, e.From)
+		} else if e.Group == "" {
+			line = fmt.Sprintf("emergency of %s CANCELLED by %s", e.Originator, e.From)
 		}
 	case Receipt:
 		if line = fmt.Sprintf("receipt from %s: the alert has ended", e.Group); e.Outstanding {

@@ -85,7 +85,7 @@ func (s *Session) offered(ctx context.Context, r *mcnet.Request) (res sipnet.Res
 		if refusal != 0 {
 			return res, mcnet.Refuse(mcnet.Unavailable, refusal)
 		}
-		return s.join(leg, r.Info)
+		return s.join(leg, r.Message)
 	})
 }
 

@@ -181,19 +181,24 @@ func (c *Client) invited(ctx context.Context, r *mcnet.Request) (sipnet.Response
 		s.keys = []bodies.Part{{Type: bodies.TypeMIKEY, Content: offer.MSRP.MIKEY}}
 	}
 	return c.party(service).Accept(ctx, r, media, s.handle, func(_ context.Context, leg *communication.Leg) (sipnet.Response, error) {
-		return s.join(leg, r.Info)
+		return s.join(leg, r.Message)
 	})
 }
 
-// join accepts an invitation. A group's alert has come by itself.
-func (s *Session) join(leg *communication.Leg, info *mcxml.Info) (sipnet.Response, error) {
+// alertIn returns the alert or cancellation in an INVITE or re-INVITE, if any. A group's comes by itself.
+func (s *Session) alertIn(m *mcnet.Message) []Event {
+	if s.group != "" || m.Info.Alert == mcxml.Absent || m.Info.Alert != m.Info.Emergency {
+		return nil
+	}
+	return s.client.eventsOf(&mcnet.Message{Kind: mcnet.Alert, Set: m.Set})
+}
+
+// join accepts an invitation.
+func (s *Session) join(leg *communication.Leg, invite *mcnet.Message) (sipnet.Response, error) {
 	if err := leg.Open(); err != nil {
 		return sipnet.Response{}, err
 	}
-	events := []Event{s.event(Opened)}
-	if info.Alert == mcxml.True && s.group == "" {
-		events = append(events, Event{Kind: Alert, From: s.peer, Originator: s.peer, Organisation: info.Organisation})
-	}
+	events := append([]Event{s.event(Opened)}, s.alertIn(invite)...)
 	s.client.mu.Lock()
 	defer s.client.mu.Unlock()
 	if s.leg = leg; !s.client.enqueue(events...) {
@@ -216,10 +221,15 @@ func (s *Session) handle(ctx context.Context, _ *communication.Leg, r *mcnet.Req
 		s.priority = communication.Indicated(r.Info, s.priority)
 		s.mu.Unlock()
 		e := s.event(Reprioritised)
-		if r.Method == "INFO" && r.Info.Alert != mcxml.Absent {
+		var alert []Event
+		if r.Method != "INFO" {
+			alert = s.alertIn(r.Message)
+		} else if r.Info.Alert != mcxml.Absent {
 			e.Reason = "the alert was not changed, for want of authorisation"
 		}
-		s.client.emit(e)
+		for _, e := range append(alert, e) {
+			s.client.emit(e)
+		}
 		return res, nil
 	}
 	e := s.event(Release)
@@ -284,7 +294,7 @@ func (s *Session) SetPriority(ctx context.Context, p mcdata.Priority) error {
 	}
 	info := &mcxml.Info{ClientID: s.client.options.ID}
 	communication.Indicate(info, now, p)
-	if err := s.leg.Reinvite(ctx, info, communication.DefaultResourcePriorities.Header(p)); err != nil {
+	if err := s.leg.Reinvite(ctx, bodies.Set{Info: info}, communication.DefaultResourcePriorities.Header(p)); err != nil {
 		return refusalOf(err)
 	}
 	s.mu.Lock()

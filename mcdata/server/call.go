@@ -84,9 +84,7 @@ func (s *Server) communicate(ctx context.Context, r *mcnet.Request, client bindi
 		if err = svc.policy(s, tx, c); err != nil {
 			return err
 		}
-		if c.Standing = s.applyPriority(tx, group, r.Info, standing); c.Standing.Alert {
-			c.Bodies.Location, c.Bodies.Info.Organisation = r.Location, s.policy.Load().Profile(client.User).Organisation
-		}
+		c.Standing = s.applyPriority(tx, group, r.Info, standing)
 		s.env.Journal.NoteIn(tx, c.step(journal.Accepted, r.Via(), c.Standing.Priority.String()))
 		bridge = s.begin(svc.service, c)
 		tx.Undo(func() { bridge.Release("the store has failed") })

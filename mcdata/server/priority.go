@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/iwfd/iwfd/internal/communication"
@@ -35,9 +36,14 @@ func (s *Server) judgePriority(
 	raises := info.Emergency == mcxml.True && info.Alert == mcxml.True
 	ends := info.Emergency == mcxml.False && now == mcdata.Emergency
 	if raises || ends {
-		refused := s.alertWith(ctx, r, client, group) != nil
-		if granted.Alert = raises && !refused; refused && info.Alert != mcxml.Absent { // steps 3a and 3b
+		switch refusal := s.alertWith(ctx, r, client, group); {
+		case info.Alert == mcxml.Absent:
+		case refusal != nil: // steps 3a and 3b
 			correction = &mcxml.Info{Emergency: info.Emergency, Alert: mcxml.FlagOf(ends)}
+		case raises:
+			granted.Alert, granted.Organisation, granted.Location = true, p.Profile(client.User).Organisation, r.Location
+		case info.Alert == mcxml.False:
+			granted.Cancelled = cmp.Or(info.OriginatedBy, client.User)
 		}
 	}
 	return granted, correction, nil

@@ -1,13 +1,18 @@
 package server_test
 
 import (
+	"context"
 	"testing"
 	"time"
 
+	"github.com/iwfd/iwfd/internal/session"
+	"github.com/iwfd/iwfd/internal/sipnet"
 	"github.com/iwfd/iwfd/internal/testenv"
 	"github.com/iwfd/iwfd/mcdata"
+	"github.com/iwfd/iwfd/mcdata/bodies"
 	"github.com/iwfd/iwfd/mcdata/client"
 	"github.com/iwfd/iwfd/mcdata/controlling"
+	"github.com/iwfd/iwfd/mcdata/mcxml"
 	"github.com/iwfd/iwfd/mcdata/server"
 	"github.com/iwfd/iwfd/mcdata/tlv"
 )
@@ -32,6 +37,37 @@ func TestOneToOneEmergency(t *testing.T) {
 
 	c.open(client.Invitation{To: anna, Priority: mcdata.Emergency, Alert: true})
 	c.sees("now has priority EMERGENCY: the alert was not changed")
+}
+
+// Our own client raises an alert only as it opens a session, so the caller is another vendor's.
+func TestOneToOneAlertsWithinASession(t *testing.T) {
+	s := newSite(t, home, withUsers(server.User{ID: cleo, Profile: controlling.Profile{Organisation: "Fire"}}))
+	b, other := s.member(ben), s.agent("tcp").as(cleo)
+	dialogs := session.NewManager(session.Options{})
+	defer dialogs.Close()
+	leg := session.Leg{Contact: "<" + other.Contact(other.server) + ">", Send: func(ctx context.Context, req sipnet.Request) (sipnet.Response, error) {
+		return other.Do(ctx, other.server, req)
+	}}
+	dialog, res, err := dialogs.Invite(deadline(t), leg, invite(mcdata.ServiceIPConn, mcxml.Info{RequestType: mcxml.OneToOneIPConn},
+		"m=application 9 udp MCDATA\r\nc=IN IP4 127.0.0.1\r\n", []mcdata.ID{ben}))
+	if dialog == nil {
+		t.Fatal(res.Status, err)
+	}
+	location := mcxml.Location{Emergency: true}.Encode()
+	for _, c := range []struct {
+		emergency, alert mcxml.Flag
+		seen             string
+	}{
+		{mcxml.True, mcxml.False, "now has priority EMERGENCY"},
+		{mcxml.True, mcxml.True, "EMERGENCY from " + string(cleo) + " (Fire) at 0.0"},
+		{mcxml.False, mcxml.False, "emergency of " + string(cleo) + " CANCELLED by " + string(cleo)},
+	} {
+		set := bodies.Set{Info: &mcxml.Info{Emergency: c.emergency, Alert: c.alert}, Location: location}
+		if res, err := dialog.Do(deadline(t), request("INVITE", cleo, pf, set)); err != nil || res.Status != 200 {
+			t.Fatal(res.Status, err)
+		}
+		b.sees(c.seen)
+	}
 }
 
 func TestAGroupsPriorityIsSharedAndStored(t *testing.T) {

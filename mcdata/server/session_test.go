@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/iwfd/iwfd/internal/mcnet"
+	"github.com/iwfd/iwfd/internal/sipnet"
 	"github.com/iwfd/iwfd/internal/testenv"
 	"github.com/iwfd/iwfd/mcdata"
 	"github.com/iwfd/iwfd/mcdata/bodies"
@@ -192,11 +193,15 @@ func TestARadioIsLeftOutOfAGroupSessionButHearsItsAlert(t *testing.T) {
 // invitation sends an INVITE as another vendor's client might.
 func (a *agent) invitation(service mcdata.Service, info mcxml.Info, media string, targets []mcdata.ID, status int, warning mcdata.Warning, headers ...string) {
 	a.t.Helper()
+	a.expect(invite(service, info, media, targets, append(headers, "Contact: <"+a.Contact(a.server)+">")...), status, warning)
+}
+
+func invite(service mcdata.Service, info mcxml.Info, media string, targets []mcdata.ID, headers ...string) sipnet.Request {
 	description := "v=0\r\no=- 1 1 IN IP4 127.0.0.1\r\ns=-\r\nt=0 0\r\n" + media
 	set := bodies.Set{Info: &info, Targets: targets, Other: []bodies.Part{{Type: bodies.TypeSDP, Content: []byte(description)}}}
-	req := request("INVITE", cleo, pf, set, append(headers, "Contact: <"+a.Contact(a.server)+">")...)
+	req := request("INVITE", cleo, pf, set, headers...)
 	req.Headers = append(req.Headers, mcnet.ServiceHeaders(service, false)...)
-	a.expect(req, status, warning)
+	return req
 }
 
 func TestFaultyInvitations(t *testing.T) {
