@@ -85,12 +85,10 @@ func (g *Gateway) followLater(u unit, pause time.Duration) {
 		return
 	}
 	g.following[u] = true
-	time.AfterFunc(pause, func() {
-		g.env.Store.Record(func(tx *store.Tx) {
-			if delete(g.following, u); !g.closed {
-				g.follow(tx, u)
-			}
-		})
+	g.env.Store.After(pause, func(tx *store.Tx) {
+		if delete(g.following, u); !g.closed {
+			g.follow(tx, u)
+		}
 	})
 }
 

@@ -27,16 +27,7 @@ func (g *Gateway) Check() error { return g.air.Check() }
 
 // Queued lists what waits for the air, or for a radio's report, oldest first.
 // What waits for peers is in [Gateway.Node].
-func (g *Gateway) Queued() (jobs []outbox.Summary) {
-	g.env.Store.Walk(func(pause func()) {
-		for job := range g.air.Each {
-			jobs = append(jobs, job)
-			pause()
-		}
-	})
-	slices.SortFunc(jobs, func(a, b outbox.Summary) int { return cmp.Compare(a.Seq, b.Seq) })
-	return jobs
-}
+func (g *Gateway) Queued() []outbox.Summary { return g.air.List() }
 
 // Drop gives up a job that [Gateway.Queued] listed, and tells its sender as for
 // any failure. The transaction must be kept.

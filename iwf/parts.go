@@ -106,12 +106,10 @@ func (g *Gateway) join(tx *store.Tx, r radio, key series, p partial) error {
 }
 
 func (g *Gateway) giveUpLater(key series, since store.Time) {
-	time.AfterFunc(since.Add(partsWithin).Sub(g.env.Store.Now()), func() {
-		g.env.Store.Record(func(tx *store.Tx) {
-			if p, ok := g.partials.Get(key); ok && p.Since == since && !g.closed {
-				g.giveUp(tx, key, p)
-			}
-		})
+	g.env.Store.After(since.Add(partsWithin).Sub(g.env.Store.Now()), func(tx *store.Tx) {
+		if p, ok := g.partials.Get(key); ok && p.Since == since && !g.closed {
+			g.giveUp(tx, key, p)
+		}
 	})
 }
 

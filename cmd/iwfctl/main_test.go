@@ -131,7 +131,8 @@ func TestSendTraceAndDrop(t *testing.T) {
 		}
 	}
 	r.now(0, `no such steps`, "trace", "2003")
-	r.now(0, `^\{"steps":\[\{[^{]*"event":"sent"[^{]*\}\],"truncated":true\}`, "trace", "--json", "-n", "1")
+	r.now(0, `^\{"steps":\[\{[^{]*\}\],"truncated":true\}`, "trace", "--json", "-n", "1")
+	r.now(0, `(?s)queued.*sent.*reported`, "trace", "2002")
 
 	r.now(1, `timed out`, "send", "--within", "50ms", "2500", "secret")
 	id := regexp.MustCompile(`n\d+`).FindString(r.soon(0, `operator +2500 +awaiting report`, "queue"))

@@ -70,7 +70,7 @@ type record struct {
 	group, user mcdata.ID
 	pid         string // of the last PUBLISH
 	refusal     *mcnet.Refusal
-	timer       *time.Timer
+	timer       *store.Timer
 	due         store.Time // of the timer
 	failures    uint8
 	epoch       uint16 // the worker's, when the subscription was last granted
@@ -86,8 +86,8 @@ func Open(options Options) (*Agent, error) {
 	for group := range records.Groups() {
 		for user, r := range records.In(group) {
 			if r.group, r.user = group, user; r.Dialog != nil {
-				a.dialogs[r.Dialog.CallID] = r
 				compact(r.Dialog)
+				a.dialogs[r.Dialog.CallID] = r
 			}
 		}
 	}
@@ -273,19 +273,15 @@ func (a *Agent) renewIn(r *record, wait time.Duration) {
 	}
 	r.stopTimer()
 	r.due = due
-	r.timer = time.AfterFunc(wait, func() {
-		a.options.Store.View(func() {
-			r.stopTimer()
-			a.enqueue(r, back)
-		})
+	r.timer = a.options.Store.After(wait, func(*store.Tx) {
+		r.timer = nil
+		a.enqueue(r, back)
 	})
 }
 
 func (r *record) stopTimer() {
-	if r.timer != nil {
-		r.timer.Stop()
-		r.timer = nil
-	}
+	r.timer.Stop()
+	r.timer = nil
 }
 
 func (a *Agent) forgetDialog(r *record) {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/iwfd/iwfd/internal/mcnet"
@@ -77,7 +78,9 @@ func CheckExpires(req *mcnet.Request) (uint32, error) {
 // Subscribe accepts an initial SUBSCRIBE that its caller has authorised. With
 // Expires zero it only fetches the state.
 func (n *Notifier) Subscribe(tx *store.Tx, req *mcnet.Request, topic Topic, by Subscriber) (sipnet.Response, error) {
-	sub := subscription{Subscriber: by, Dialog: sipnet.AcceptDialog(req.Request, sipnet.NewTag()), Event: req.Headers.Get("Event")}
+	sub := subscription{Subscriber: by, Dialog: sipnet.AcceptDialog(req.Request, sipnet.NewTag()), Event: strings.Clone(req.Headers.Get("Event"))}
+	sub.Dialog.CallID = strings.Clone(sub.Dialog.CallID)
+	compact(&sub.Dialog)
 	if req.Filter != nil {
 		var err error
 		if sub.Filter, err = mcxml.DecodeFilter(req.Filter); err != nil {
@@ -106,6 +109,7 @@ func (n *Notifier) Resubscribe(tx *store.Tx, req *mcnet.Request) (sipnet.Respons
 		return sipnet.Response{}, mcnet.Because(mcnet.NoSuchDialog, "no such subscription")
 	}
 	sub.Dialog.Retarget(req.Headers)
+	compact(&sub.Dialog)
 	return n.grant(tx, req, topic, sub)
 }
 

@@ -38,10 +38,7 @@ func (d *Daemon) outboxes() (boxes []box) {
 
 func (d *Daemon) boxOf(kind control.QueueKind, node *mcnet.Node) box {
 	settings := node.Settings()
-	b := box{kind: kind, limit: settings.Limits.MaxQueued, drop: node.Drop, list: func() (all []outbox.Summary) {
-		d.Store.View(func() { all = node.Queued() })
-		return all
-	}}
+	b := box{kind: kind, limit: settings.Limits.MaxQueued, drop: node.Drop, list: node.List}
 	for _, p := range settings.Peers {
 		b.queues = append(b.queues, p.Name)
 	}

@@ -114,10 +114,13 @@ func (j *Journal) KeepsText() bool {
 
 // NoteIn notes a step if and when tx takes effect.
 func (j *Journal) NoteIn(tx *store.Tx, step Step) {
-	if j != nil {
-		step.At = time.Now()
-		tx.Early(func() { j.Note(step) })
+	if j == nil {
+		return
 	}
+	if step.At.IsZero() {
+		step.At = time.Now()
+	}
+	tx.Early(func() { j.Note(step) })
 }
 
 // Note adds a step, timed now unless it has a time. It never blocks.

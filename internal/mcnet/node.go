@@ -25,6 +25,7 @@ package mcnet
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"net/netip"
 	"slices"
@@ -220,7 +221,9 @@ func (n *Node) serve(ctx context.Context, in *sipnet.Incoming) (res sipnet.Respo
 	if r.Kind == Alert || r.Kind == "MESSAGE" && Urgent(in.Body) { // even one that could not be read
 		n.options.Log.Error("an emergency notification was refused", "from", step.From, "to", step.To, "reason", step.Detail)
 	}
-	return refusal.Response(v.Domain)
+	res = refusal.Response(v.Domain)
+	res.Overloaded = errors.Is(err, outbox.ErrFull)
+	return res
 }
 
 // Commit runs a request's procedure as one transaction, in the order in which

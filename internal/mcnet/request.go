@@ -168,7 +168,13 @@ func contactServices(headers sipnet.Headers) (services []mcdata.Service) {
 // Urgent reports whether a body may be an emergency notification, without decoding it.
 // Encryption hides an element's content, but not its name.
 func Urgent(body []byte) bool {
-	return bytes.Contains(body, []byte("alert-ind")) || bytes.Contains(body, []byte("emergency-ind"))
+	for {
+		before, after, found := bytes.Cut(body, []byte("-ind"))
+		if !found || bytes.HasSuffix(before, []byte("alert")) || bytes.HasSuffix(before, []byte("emergency")) {
+			return found
+		}
+		body = after
+	}
 }
 
 // Headers returns those that mark a MESSAGE of this kind (TS 29.582 6.2.4.1,

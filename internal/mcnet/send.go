@@ -161,6 +161,9 @@ func (n *Node) HasRoom(to mcdata.ID) bool {
 // Queued lists the requests held. Call it under the store's lock.
 func (n *Node) Queued() []outbox.Summary { return n.outbox.Summaries() }
 
+// List is Queued for use without the store's lock.
+func (n *Node) List() []outbox.Summary { return n.outbox.List() }
+
 // Stored returns a request that [Node.Queued] listed, unless it is being sent.
 // Call it under the store's lock.
 func (n *Node) Stored(seq store.Seq) (Outgoing, error) {

@@ -45,7 +45,7 @@ type lane[T any] struct {
 
 	busy    bool
 	hurried bool // while busy: skip the rest that may follow
-	rest    *time.Timer
+	rest    *store.Timer
 	sender  *sender
 	turn    *list.Element
 }
@@ -120,22 +120,14 @@ func (o *Outbox[T]) release(tx *store.Tx, e *Entry[T], rest time.Duration) {
 	e.taken = false
 	whenSafe(tx, e, func() {
 		if l.busy = false; rest > 0 && !l.hurried {
-			var timer *time.Timer
-			timer = time.AfterFunc(rest, func() {
-				o.options.Store.View(func() {
-					if l.rest == timer {
-						o.hurry(l)
-					}
-				})
-			})
-			l.rest = timer
+			l.rest = o.options.Store.After(rest, func(*store.Tx) { o.hurry(l) })
 		}
 		o.review(l)
 	})
 }
 
 func (o *Outbox[T]) hurry(l *lane[T]) {
-	stop(l.rest)
+	l.rest.Stop()
 	l.rest, l.hurried = nil, true
 	o.review(l)
 }
@@ -145,7 +137,7 @@ func (o *Outbox[T]) review(l *lane[T]) {
 	switch {
 	case l.busy:
 	case len(l.entries) == 0:
-		stop(l.rest)
+		l.rest.Stop()
 		l.rest = nil
 		l.withdraw()
 		delete(l.queue.lanes, l.key)

@@ -86,7 +86,7 @@ type Entry[T any] struct {
 
 	seq     store.Seq
 	lane    *lane[T] // nil while parked
-	expiry  *time.Timer
+	expiry  *store.Timer
 	trouble string // why the last attempt failed
 	taken   bool
 	takenAt store.Time
@@ -152,7 +152,7 @@ func (o *Outbox[T]) Start() {
 func (o *Outbox[T]) Stop() {
 	o.running = false
 	for _, e := range o.entries {
-		stop(e.expiry)
+		e.expiry.Stop()
 	}
 }
 
@@ -200,11 +200,5 @@ func whenSafe[T any](tx *store.Tx, e *Entry[T], f func()) {
 		tx.Early(f)
 	} else {
 		tx.Then(f)
-	}
-}
-
-func stop(t *time.Timer) {
-	if t != nil {
-		t.Stop()
 	}
 }

@@ -25,7 +25,7 @@ func (o *Outbox[T]) Done(tx *store.Tx, e *Entry[T]) {
 		return
 	}
 	e.gone = true
-	stop(e.expiry)
+	e.expiry.Stop()
 	delete(o.entries, e.seq)
 	o.table.Delete(tx, e.seq)
 	if !e.Parked {
@@ -157,12 +157,10 @@ func (o *Outbox[T]) watch(e *Entry[T]) {
 		return
 	}
 	s := o.options.Store
-	e.expiry = time.AfterFunc(e.Deadline.Sub(s.Now()), func() {
-		s.Record(func(tx *store.Tx) {
-			if o.running && !e.gone && !e.taken {
-				o.expireIfDue(tx, e)
-			}
-		})
+	e.expiry = s.After(e.Deadline.Sub(s.Now()), func(tx *store.Tx) {
+		if o.running && !e.gone && !e.taken {
+			o.expireIfDue(tx, e)
+		}
 	})
 }
 

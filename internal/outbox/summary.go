@@ -1,6 +1,7 @@
 package outbox
 
 import (
+	"cmp"
 	"errors"
 	"maps"
 	"slices"
@@ -28,13 +29,18 @@ func (o *Outbox[T]) Summaries() []Summary {
 	return all
 }
 
-// Each lists every entry in no order. It suits [store.Store.Walk].
-func (o *Outbox[T]) Each(yield func(Summary) bool) {
-	for _, e := range o.entries {
-		if !yield(e.summary(o.options.Store.Now())) {
-			return
+// List is Summaries for a long queue, which must not hold up an alert. Unlike the
+// other methods it is called without the store's lock.
+func (o *Outbox[T]) List() (all []Summary) {
+	o.options.Store.Walk(func(pause func()) {
+		all = make([]Summary, 0, len(o.entries))
+		for _, e := range o.entries {
+			all = append(all, e.summary(o.options.Store.Now()))
+			pause()
 		}
-	}
+	})
+	slices.SortFunc(all, func(a, b Summary) int { return cmp.Compare(a.Seq, b.Seq) })
+	return all
 }
 
 func (e *Entry[T]) summary(now store.Time) Summary {

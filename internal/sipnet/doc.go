@@ -18,7 +18,7 @@
 //	413  more than 65,535 octets, or more than 16 KiB of headers
 //	420  Require names an extension outside Options.Extensions
 //	481  CANCEL that matches no INVITE (200 if it does)
-//	500  Options.MaxRequests reached, with Retry-After
+//	500  Options.MaxRequests reached, or a flood (Response.Overloaded), with Retry-After
 //	503  closing, with Retry-After
 //	505  not SIP/2.0
 //

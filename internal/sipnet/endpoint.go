@@ -19,7 +19,7 @@ import (
 
 const (
 	defaultMaxRequests    = 1024
-	defaultMaxConnections = 256 // the serial library needs descriptors below 1024
+	defaultMaxConnections = 256
 	urgentReserve         = 256
 	warningInterval       = 10 * time.Second
 )

@@ -57,6 +57,9 @@ type Response struct {
 	ContentType string
 	Body        []byte
 
+	// Overloaded marks a refusal for lack of room. A connection that draws them in a
+	// flood has some of its MESSAGE requests refused unread, which costs far less.
+	Overloaded bool
 	// After runs once the response has been written, or has been lost with its
 	// connection. The request counts against Options.MaxRequests until it returns.
 	After func()

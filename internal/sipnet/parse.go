@@ -51,6 +51,9 @@ type message struct {
 
 // parseHead reads the start line and headers. It keeps no reference to head.
 func parseHead(head []byte) message {
+	if m, ok := plainHead(string(head)); ok {
+		return m
+	}
 	line, rest, _ := bytes.Cut(head, []byte("\n"))
 	m := message{startLine: string(bytes.TrimSuffix(line, []byte("\r")))}
 	var err error
@@ -60,6 +63,32 @@ func parseHead(head []byte) message {
 		m.headers, _ = parseHeaders(salvage(rest)) // failing that, the answer has no headers
 	}
 	return m
+}
+
+// plainHead splits a head with no folded or odd line, as nearly all are. It makes
+// far fewer allocations than sipgo, which decides how fast a flood is refused.
+func plainHead(head string) (m message, ok bool) {
+	lines := strings.Count(head, "\n")
+	if !strings.HasSuffix(head, "\r\n\r\n") || lines != strings.Count(head, "\r") || strings.IndexByte(head, 0) >= 0 {
+		return m, false
+	}
+	m.headers = make(Headers, 0, lines-2)
+	for line := range strings.Lines(head[:len(head)-len("\r\n")]) {
+		line, whole := strings.CutSuffix(line, "\r\n")
+		switch name, value, found := strings.Cut(line, ":"); {
+		case !whole || line == "":
+			return m, false
+		case m.startLine == "":
+			m.startLine = line
+		case found && isToken(name):
+			m.headers = append(m.headers, Header{name, strings.TrimSpace(value)})
+		default:
+			return m, false
+		}
+	}
+	_, rest, _ := strings.Cut(m.startLine, " ")
+	uri, _, _ := strings.Cut(rest, " ")
+	return m, m.isResponse() || sip.ParseUri(uri, new(sip.Uri)) == nil
 }
 
 func parseHeaders(head []byte) (Headers, error) {

@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"strconv"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -167,12 +168,18 @@ func FuzzHeaderValue(f *testing.F) {
 func FuzzMessage(f *testing.F) {
 	f.Add([]byte(rawMessage("id", "c: a/b", "Subject: a", " b", "v: SIP/2.0/TCP [::1]:1;rport, x")))
 	f.Add([]byte("MESSAGE \x00\xff SIP/2.0\r\nContent-Length: 99999999999\r\n\r\n"))
+	f.Add([]byte(rawMessage("id", "Subject: \t a:b ", "X:")))
 	f.Add([]byte("SIP/2.0 200 OK\r\nl: 0\r\n\r\n"))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		one, _ := frameAll(data, 1)
 		other, _ := frameAll(data, 2)
 		same(t, one, other)
 
+		if plain, ok := plainHead(string(data)); ok {
+			if headers, err := parseHeaders(data); err == nil && !slices.Equal(plain.headers, headers) {
+				t.Fatalf("we read %q, and sipgo %q", plain.headers, headers)
+			}
+		}
 		m := parseDatagram(data)
 		m.response()
 		req, bad := m.request()

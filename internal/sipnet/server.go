@@ -155,6 +155,9 @@ func (e *Endpoint) admit(in *Incoming, urgent bool) Response {
 		return Response{Status: sip.StatusBadExtension, Headers: Headers{{"Unsupported", strings.Join(unsupported, ", ")}}}
 	case in.Method == string(sip.OPTIONS):
 		return Response{Status: sip.StatusOK, Headers: Headers{{"Allow", strings.Join(e.options.Methods, ", ")}}}
+	case !urgent && in.Method == string(sip.MESSAGE) && in.flow.stream != nil && in.flow.stream.strain.flooded(e.now()):
+		e.warn("refusing SIP messages: a flood has met a full queue", "remote", in.Source)
+		return Response{Status: sip.StatusInternalServerError, Headers: retryAfter}
 	case e.workers.take(e.options.MaxRequests), urgent && e.workers.take(e.options.MaxRequests+urgentReserve):
 		return Response{}
 	case e.workers.stopped.Load(): // since the first case was tried
@@ -198,6 +201,9 @@ func (e *Endpoint) handle(in *Incoming, buffer []byte) {
 		err = in.flow.send(octets)
 	}
 	if s := in.flow.stream; s != nil {
+		if res.Overloaded {
+			s.strain.add(e.now())
+		}
 		if err == nil && res.After != nil {
 			err = s.flush(e.ctx)
 		}

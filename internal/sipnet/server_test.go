@@ -9,7 +9,9 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"testing"
+	"time"
 )
 
 func TestRequestReachesHandlerAndResponseEchoesIt(t *testing.T) {
@@ -295,6 +297,46 @@ func TestInOrderWaitsOnlyForEarlierHandlersOfTheSameSource(t *testing.T) {
 	answered := []string{p.expect(200).Get("Call-ID"), p.expect(200).Get("Call-ID")}
 	slices.Sort(answered)
 	same(t, answered, []string{"behind", "slow"})
+}
+
+func TestFloodThatMeetsAFullQueueIsRefusedUnreadButNotWhatIsUrgent(t *testing.T) {
+	var read atomic.Int32
+	var connection atomic.Pointer[stream]
+	r := start(t, Options{Urgent: func(body []byte) bool { return string(body) == "help" }}, func(_ context.Context, in *Incoming) Response {
+		if read.Add(1); in.CallID == "text" {
+			connection.Store(in.flow.stream)
+			return Response{Status: 500, Overloaded: true}
+		}
+		return Response{Status: 200}
+	})
+	p := r.call(TCP)
+	for range refusalBurst / 2 {
+		p.ask(rawMessage("text"), 500)
+	}
+	same(t, int(read.Load()), refusalBurst/2)
+
+	connection.Load().strain.until.Store(r.now() + int64(time.Hour)) // no machine is sure to flood fast enough
+	same(t, p.ask(rawMessage("other"), 500).Get("Retry-After"), "1")
+	p.ask(rawRequest("MESSAGE", "alert", "help"), 200)
+	p.ask(rawRequest("NOTIFY", "notify", ""), 200)
+	r.call(TCP).ask(rawMessage("elsewhere"), 200)
+}
+
+func TestStrainAllowsABurstAndASteadyRate(t *testing.T) {
+	var s strain
+	now := int64(1)
+	for n := range 10 * refusalBurst {
+		if n >= refusalBurst {
+			now += refusalGap
+		}
+		if s.add(now); s.flooded(now) {
+			t.Fatalf("flooded after %d refusals", n+1)
+		}
+	}
+	for range 1000 {
+		s.add(now)
+	}
+	same(t, []bool{s.flooded(now), s.flooded(now + 20*refusalGap)}, []bool{true, false})
 }
 
 func TestAheadOvertakesAllButTheUrgent(t *testing.T) {

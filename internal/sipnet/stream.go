@@ -41,7 +41,8 @@ type stream struct {
 	handlers sync.WaitGroup // requests read and not yet answered
 	busy     atomic.Int32   // transactions in either direction
 	used     atomic.Int64   // Endpoint.now at the last message
-	awaited  atomic.Int64   // Endpoint.now at the first request since anything was heard, or 0
+	strain   strain
+	awaited  atomic.Int64 // Endpoint.now at the first request since anything was heard, or 0
 
 	ended  chan struct{} // closed when nothing more will be read
 	closed chan struct{}

@@ -45,6 +45,7 @@ type Store struct {
 	wake    chan struct{}
 	stopped chan struct{}
 	commits atomic.Uint64
+	timers  timers
 
 	mu      sync.Mutex
 	waiting []*Tx
@@ -64,6 +65,8 @@ func Open(path string, log *slog.Logger) (*Store, error) {
 		db: db, log: log, clock: resume(last),
 		wake: make(chan struct{}, 1), stopped: make(chan struct{}), owed: map[slot][]byte{},
 	}
+	s.timers.alarm = time.AfterFunc(time.Hour, s.ring)
+	s.timers.alarm.Stop()
 	go s.write()
 	return s, nil
 }
@@ -71,6 +74,7 @@ func Open(path string, log *slog.Logger) (*Store, error) {
 // Close commits what is waiting and closes the file.
 func (s *Store) Close() error {
 	s.View(func() { s.closed = true })
+	s.timers.alarm.Stop()
 	s.signal()
 	<-s.stopped
 	return errors.Join(s.Trouble(), s.db.Close())

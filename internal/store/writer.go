@@ -17,7 +17,7 @@ const retryEvery = time.Second
 // than busyInterval after this one did. A commit costs as much as several messages.
 const (
 	busyBatch    = 8
-	busyInterval = 3 * time.Millisecond
+	busyInterval = 2 * time.Millisecond
 )
 
 // write is the one writer. What arrives during one commit is the next batch, so a

@@ -3,6 +3,7 @@ package scheduler
 import (
 	"cmp"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/iwfd/iwfd/internal/journal"
@@ -38,20 +39,16 @@ func (s *Scheduler[T]) await(e *entry[T], ref lmr.Ref) {
 // retire frees a finished entry's references once no stray report on them is likely.
 func (s *Scheduler[T]) retire(e *entry[T]) {
 	t, wait := &e.Value, echoWait
-	if t.resend != nil {
-		t.resend.Stop()
-	}
+	t.resend.Stop()
 	if t.Want == 0 {
 		return
 	}
 	if t.Resends > 0 || !t.complete() {
 		wait = max(wait, s.capabilities[e.Queue].ReportWithin)
 	}
-	time.AfterFunc(wait, func() {
-		s.options.Store.View(func() {
-			s.stopAwaiting(e)
-			s.outbox.Hurry(e.Queue, e.To)
-		})
+	s.options.Store.After(wait, func(*store.Tx) {
+		s.stopAwaiting(e)
+		s.outbox.Hurry(e.Queue, e.To)
 	})
 }
 
@@ -108,7 +105,9 @@ func (s *Scheduler[T]) report(tx *store.Tx, network string, m lmr.Message, repor
 	t := &e.Value
 	f := &t.Frames[slices.IndexFunc(t.Frames, func(f frame) bool { return f.Ref == m.Ref })]
 	detail := report.Outcome.String()
-	if report.Reason != "" {
+	if strings.HasPrefix(report.Reason, detail) {
+		detail = report.Reason
+	} else if report.Reason != "" {
 		detail += ": " + report.Reason
 	}
 	s.options.Journal.NoteIn(tx, e.Step(journal.Reported, detail))
@@ -157,9 +156,7 @@ func (s *Scheduler[T]) settle(tx *store.Tx, e *entry[T]) bool {
 // resendLater arranges to repeat the frames of a parked entry that stay unconfirmed.
 func (s *Scheduler[T]) resendLater(e *entry[T]) {
 	t, wait := &e.Value, s.capabilities[e.Queue].ReportWithin
-	if t.resend != nil {
-		t.resend.Stop()
-	}
+	t.resend.Stop()
 	if slices.ContainsFunc(t.Frames, func(f frame) bool { return f.Bounced }) {
 		wait = deferredWait
 	}
@@ -183,12 +180,8 @@ func (s *Scheduler[T]) resendIfCaughtUp(tx *store.Tx, e *entry[T]) {
 
 func (s *Scheduler[T]) resendIn(e *entry[T], wait time.Duration, resend func(*store.Tx, *entry[T])) {
 	t := &e.Value
-	if t.resend != nil {
-		t.resend.Stop()
-	}
-	t.resend = time.AfterFunc(wait, func() {
-		s.options.Store.Record(func(tx *store.Tx) { resend(tx, e) })
-	})
+	t.resend.Stop()
+	t.resend = s.options.Store.After(wait, func(tx *store.Tx) { resend(tx, e) })
 }
 
 func (s *Scheduler[T]) resend(tx *store.Tx, e *entry[T]) {

@@ -220,8 +220,8 @@ func (s *Scheduler[T]) finish(tx *store.Tx, e *entry[T]) {
 // Queued lists the jobs held. Call it under the store's lock.
 func (s *Scheduler[T]) Queued() []outbox.Summary { return s.outbox.Summaries() }
 
-// Each is Queued in no order, for [store.Store.Walk].
-func (s *Scheduler[T]) Each(yield func(outbox.Summary) bool) { s.outbox.Each(yield) }
+// List is Queued for use without the store's lock.
+func (s *Scheduler[T]) List() []outbox.Summary { return s.outbox.List() }
 
 // Drop gives up a job that [Scheduler.Queued] listed.
 func (s *Scheduler[T]) Drop(tx *store.Tx, seq store.Seq) error {

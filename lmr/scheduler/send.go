@@ -110,6 +110,7 @@ func (s *Scheduler[T]) startQueued(l *link[T], lowest outbox.Class) bool {
 	}
 	m := t.message(i)
 	m.Urgent = e.Class == outbox.Emergency
+	t.begun = time.Now()
 	l.begin(m, func(err error) {
 		s.options.Store.Record(func(tx *store.Tx) {
 			l.end(m)
@@ -185,7 +186,9 @@ func (s *Scheduler[T]) attempted(tx *store.Tx, l *link[T], e *entry[T], i int, e
 		if len(t.Frames) > 1 {
 			detail = fmt.Sprintf("part %d of %d %s", i+1, len(t.Frames), detail)
 		}
-		s.options.Journal.NoteIn(tx, e.Step(journal.Sent, detail))
+		step := e.Step(journal.Sent, detail)
+		step.At = t.begun // a report can overtake the link's word that it has sent
+		s.options.Journal.NoteIn(tx, step)
 	case errors.Is(err, lmr.ErrDown):
 	default:
 		t.tried = append(t.tried, l.Name)

@@ -5,6 +5,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/iwfd/iwfd/internal/store"
 	"github.com/iwfd/iwfd/lmr"
 )
 
@@ -21,11 +22,12 @@ type transmission[T any] struct {
 	Resends      int         `cbor:",omitempty"`
 	Tag          T
 
-	tried   []string    // links that failed since the last rest
-	absent  int         // how many of them said that the radio is not registered
-	refusal string      // a failure report that came during an attempt
-	resend  *time.Timer // while parked
-	sentAt  time.Time   // of the last frame
+	tried   []string     // links that failed since the last rest
+	absent  int          // how many of them said that the radio is not registered
+	refusal string       // a failure report that came during an attempt
+	resend  *store.Timer // while parked
+	begun   time.Time    // the last attempt
+	sentAt  time.Time    // of the last frame
 }
 
 // frame is one of the bodies that can go to a radio, and its progress.

@@ -98,12 +98,10 @@ func (f *Function) gather(tx *store.Tx, c correlation, record sent, group *Group
 }
 
 func (f *Function) startTDC1(c correlation, wait time.Duration) {
-	time.AfterFunc(wait, func() {
-		f.options.Store.Record(func(tx *store.Tx) {
-			if g, running := f.gathering.Get(c); running && !f.closed {
-				_ = f.endAggregation(tx, c, g) // a kept transaction meets no full queue
-			}
-		})
+	f.options.Store.After(wait, func(tx *store.Tx) {
+		if g, running := f.gathering.Get(c); running && !f.closed {
+			_ = f.endAggregation(tx, c, g) // a kept transaction meets no full queue
+		}
 	})
 }
 

@@ -20,6 +20,9 @@ func characters(document []byte) (string, error) {
 	if len(document) > MaxSize {
 		return "", fmt.Errorf("XML is larger than %d octets", MaxSize)
 	}
+	if plain(document) {
+		return string(document), nil
+	}
 	e, err := encodingOf(document)
 	if e != nil {
 		document, err = e.NewDecoder().Bytes(document)
@@ -38,6 +41,17 @@ func characters(document []byte) (string, error) {
 		}
 	}
 	return text, nil
+}
+
+// plain reports whether a document is all ASCII that XML allows, which reads the
+// same whatever encoding is declared.
+func plain(document []byte) bool {
+	for _, c := range document {
+		if (c < ' ' || c > '~') && c != '\n' && c != '\r' && c != '\t' {
+			return false
+		}
+	}
+	return true
 }
 
 var declaration = regexp.MustCompile(`^\s*<\?xml\s[^>]*?encoding\s*=\s*["']([^"']*)`)
