@@ -79,7 +79,6 @@ func CheckExpires(req *mcnet.Request) (uint32, error) {
 // Expires zero it only fetches the state.
 func (n *Notifier) Subscribe(tx *store.Tx, req *mcnet.Request, topic Topic, by Subscriber) (sipnet.Response, error) {
 	sub := subscription{Subscriber: by, Dialog: sipnet.AcceptDialog(req.Request, sipnet.NewTag()), Event: strings.Clone(req.Headers.Get("Event"))}
-	sub.Dialog.CallID = strings.Clone(sub.Dialog.CallID)
 	compact(&sub.Dialog)
 	if req.Filter != nil {
 		var err error

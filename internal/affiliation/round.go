@@ -160,6 +160,7 @@ func (x round) subscribed(req sipnet.Request, res sipnet.Response, err error) {
 	if err == nil {
 		r.Dialog.Confirm(res)
 		compact(r.Dialog)
+		x.dialogs[r.Dialog.CallID] = r // the key, too, lets go of the old string
 		if r.epoch == w.epoch && req.To.Tag != "" {
 			w.renewals = 0
 		}
@@ -189,10 +190,16 @@ func (x round) subscribed(req sipnet.Request, res sipnet.Response, err error) {
 }
 
 // compact frees a dialog from the SIP message that its strings were cut from,
-// and lets all dialogs share what they have in common.
+// and lets all dialogs share what they have in common. What is its own takes one
+// allocation, since the collector's work grows with their number.
 func compact(d *sipnet.Dialog) {
-	d.Remote.Tag, d.Target = strings.Clone(d.Remote.Tag), unique.Make(d.Target).Value()
-	d.Local.URI, d.Remote.URI = unique.Make(d.Local.URI).Value(), unique.Make(d.Remote.URI).Value()
+	own := strings.Clone(d.CallID + d.Local.Tag + d.Remote.Tag)
+	for _, s := range []*string{&d.CallID, &d.Local.Tag, &d.Remote.Tag} {
+		*s, own = own[:len(*s)], own[len(*s):]
+	}
+	for _, s := range []*string{&d.Local.URI, &d.Remote.URI, &d.Target} {
+		*s = unique.Make(*s).Value()
+	}
 	for i, route := range d.Routes {
 		d.Routes[i] = unique.Make(route).Value()
 	}
@@ -246,7 +253,7 @@ func (a *Agent) learn(tx *store.Tx, r *record, presence mcxml.Presence) {
 	for _, tuple := range presence.Tuples {
 		for _, affiliation := range tuple.Affiliations {
 			if tuple.Is(string(r.user)) && slices.Contains(r.Clients, affiliation.Client) {
-				r.failures = 0
+				r.failures, r.pid = 0, ""
 				a.apply(tx, r, listed)
 				if !affiliation.Expires.IsZero() {
 					a.refreshWithin(r, time.Until(affiliation.Expires))

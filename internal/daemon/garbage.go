@@ -7,12 +7,12 @@ import (
 	"runtime/metrics"
 )
 
-// The heap may grow by garbageAllowed between collections, or by a quarter if that
+// The heap may grow by garbageAllowed between collections, or by leastPercent if that
 // is more. Go's default, to double, collects too often in a small gateway and
 // wastes too much in a large one.
 const (
 	garbageAllowed = 64 << 20
-	leastPercent   = 25
+	leastPercent   = 70
 	smallestHeap   = 4 << 20 // the runtime scales this by the percentage too
 )
 
