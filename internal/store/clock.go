@@ -29,12 +29,13 @@ type clock struct {
 	start   Time
 	started time.Time // with its monotonic reading
 	saved   reading
+	floor   time.Time // the last run's wall clock; one that shows less is stale
 }
 
 // resume counts the time spent stopped only if the wall clock was believable at
 // both ends. Otherwise things expire late, never early.
 func resume(last reading) clock {
-	c := clock{start: max(last.Store, 1), started: time.Now()}
+	c := clock{start: max(last.Store, 1), started: time.Now(), floor: last.Wall}
 	if last.Wall.After(earliestPlausible) && c.started.After(last.Wall) {
 		c.start = c.start.Add(c.started.Sub(last.Wall))
 	}
@@ -51,6 +52,9 @@ func (c *clock) checkpoint() (r reading, due bool) {
 	wasSet := (r.Wall.Sub(c.saved.Wall) - age).Abs() > time.Second
 	if due = wasSet || age > 5*time.Minute; due {
 		c.saved = r
+	}
+	if r.Wall.Before(c.floor) {
+		r.Wall = time.Time{}
 	}
 	return r, due
 }

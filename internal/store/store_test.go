@@ -252,6 +252,15 @@ func TestClockCountsDowntimeOnlyBetweenBelievableDates(t *testing.T) {
 	}
 }
 
+func TestClockDoesNotRecordAStaleDate(t *testing.T) {
+	for offset, believed := range map[time.Duration]bool{-time.Hour: true, time.Hour: false} {
+		c := resume(reading{1, time.Now().Add(offset)})
+		if r, due := c.checkpoint(); !due || r.Wall.IsZero() == believed {
+			t.Errorf("after a run that ended at %v from now, it records %v (%v)", offset, r.Wall, due)
+		}
+	}
+}
+
 func TestUnusableFilesAreNamedAndLeftAlone(t *testing.T) {
 	f := open(t)
 	for i := range 20 {
