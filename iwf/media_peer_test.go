@@ -124,7 +124,7 @@ func (p *mediaPeer) serveMedia(ctx context.Context, in *sipnet.Incoming) sipnet.
 		if err != nil {
 			p.rig.t.Errorf("the gateway sent a bad INVITE: %v", err)
 		}
-		return sipnet.Response{Status: mcnet.OK, ContentType: sdp.ContentType, Body: answer}
+		return sipnet.Response{Status: mcnet.OK, ContentType: bodies.TypeSDP, Body: answer}
 	})
 }
 
@@ -133,7 +133,7 @@ func (p *mediaPeer) accept(in *sipnet.Incoming, dialog *session.Session, v verdi
 	if err != nil {
 		return nil, err
 	}
-	offer, err := sdp.Parse(invite.Find(sdp.ContentType))
+	offer, err := sdp.Parse(invite.Find(bodies.TypeSDP))
 	if err != nil {
 		return nil, err
 	}
@@ -234,7 +234,7 @@ func (p *mediaPeer) invite(role mcnet.Role, m *mcnet.Message, want string, chang
 	offer, err := sdp.Offer(sdp.NewOrigin(), &c.offer)
 	testenv.Must(t, err)
 	req := sipnet.Request{URI: string(gatewayPSI.PSI(role)), From: sipnet.Party{URI: string(peerPSI.ControllingPSI)}, Headers: mcnet.SDS.Headers(true)}
-	req.ContentType, req.Body = bodies.Set{Info: m.Info, Targets: m.Targets, Other: []bodies.Part{{Type: sdp.ContentType, Content: offer}}}.Encode()
+	req.ContentType, req.Body = bodies.Set{Info: m.Info, Targets: m.Targets, Other: []bodies.Part{{Type: bodies.TypeSDP, Content: offer}}}.Encode()
 	c.dialog, c.res, err = p.sessions.Invite(p.ctx, p.leg(c.contact), req)
 	testenv.Must(t, err)
 	got := fmt.Sprint(c.res.Status)
@@ -249,7 +249,7 @@ func (p *mediaPeer) invite(role mcnet.Role, m *mcnet.Message, want string, chang
 	}
 	set, err := bodies.Decode(c.res.ContentType, c.res.Body)
 	testenv.Must(t, err)
-	answer, err := sdp.Parse(set.Find(sdp.ContentType))
+	answer, err := sdp.Parse(set.Find(bodies.TypeSDP))
 	testenv.Must(t, err)
 	connect, err := c.offer.Connects(answer.MSRP)
 	testenv.Must(t, err)

@@ -24,9 +24,6 @@ import (
 	pion "github.com/pion/sdp/v3"
 )
 
-// ContentType is the media type of a description.
-const ContentType = "application/sdp"
-
 const (
 	maxSize  = 32 << 10
 	maxMedia = 16

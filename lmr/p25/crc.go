@@ -3,7 +3,6 @@ package p25
 import (
 	"encoding/binary"
 	"fmt"
-	"math/bits"
 )
 
 // crc is a check that starts at zero, is not reflected and ends inverted. That
@@ -14,7 +13,6 @@ type crc struct {
 }
 
 var (
-	crc9  = crc{9, 0x059}
 	crc16 = crc{16, 0x1021}
 	crc32 = crc{32, 0x04C11DB7}
 )
@@ -48,13 +46,4 @@ func checkSeal(b []byte) error {
 		return fmt.Errorf("%w: %x, not %04x", ErrChecksum, b[10:], computed)
 	}
 	return nil
-}
-
-// fcs is HDLC's frame check sequence: the 16-bit CRC, reflected and started at all ones.
-func fcs(data []byte) uint16 {
-	register := uint32(0xFFFF)
-	for _, octet := range data {
-		register = crc16.feed(register, []byte{bits.Reverse8(octet)})
-	}
-	return bits.Reverse16(uint16(crc16.finish(register)))
 }

@@ -27,7 +27,7 @@ func FuzzBlocks(f *testing.F) {
 			stable(t, b, func(b []byte) (TSBK, error) { return ParseTSBK(b, d) }, func(k TSBK) []byte { return k.Marshal(d) })
 		}
 		stable(t, b, ParseHeader, Header.Marshal)
-		if block, err := ParseBlock(b); err == nil {
+		if block, err := parseAirBlock(b); err == nil {
 			same(t, block.Content[:], b[2:])
 		}
 	})
@@ -92,7 +92,7 @@ func FuzzStreams(f *testing.F) {
 		if _, rest, ok := CutTunnelFrame(b); !ok && len(rest) > maxFrame+7 {
 			t.Errorf("%d octets are held back", len(rest))
 		}
-		if h, err := ParseFlaggedHDLC(b); err == nil {
+		if h, err := parseFlaggedHDLC(b); err == nil {
 			same(t, h.Marshal(), b[1:len(b)-3])
 		}
 	})

@@ -1,10 +1,6 @@
 package p25
 
-import (
-	"bytes"
-	"encoding/binary"
-	"fmt"
-)
+import "bytes"
 
 // Command is the type of an [AdapterFrame].
 type Command uint8
@@ -121,20 +117,6 @@ func ParseHDLC(b []byte) (HDLC, error) {
 		return HDLC{}, malformed("an HDLC frame of %d octets", len(b))
 	}
 	return HDLC{b[0], Control(b[1]), b[2:]}, nil
-}
-
-// ParseFlaggedHDLC decodes a frame as a line analyser shows it: between flags,
-// with its frame check sequence, and with the stuffed bits taken out.
-func ParseFlaggedHDLC(b []byte) (HDLC, error) {
-	const flag = 0x7E
-	if len(b) < 4 || b[0] != flag || b[len(b)-1] != flag {
-		return HDLC{}, malformed("an HDLC frame without flags")
-	}
-	frame := b[1 : len(b)-3]
-	if fcs(frame) != binary.LittleEndian.Uint16(b[len(b)-3:]) {
-		return HDLC{}, fmt.Errorf("%w: in an HDLC frame", ErrChecksum)
-	}
-	return ParseHDLC(frame)
 }
 
 // Marshal returns the frame without flags and frame check sequence.

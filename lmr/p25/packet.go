@@ -204,28 +204,3 @@ func Fragments(h Header, data []byte, size int) []Packet {
 	}
 	return packets
 }
-
-// Block is a confirmed block as it is on the air. A station checks and removes
-// its CRC, so on a V.24 port only the serial number and the content remain.
-type Block struct {
-	Serial  uint8
-	Content [confirmedSize]byte
-}
-
-// ParseBlock decodes the eighteen octets of a confirmed block.
-func ParseBlock(b []byte) (Block, error) {
-	if len(b) != 2+confirmedSize {
-		return Block{}, malformed("a confirmed block of %d octets", len(b))
-	}
-	block := Block{Serial: b[0] >> 1, Content: [confirmedSize]byte(b[2:])}
-	if block.crc() != binary.BigEndian.Uint16(b)&0x1FF {
-		return Block{}, fmt.Errorf("%w: in block %d", ErrChecksum, block.Serial)
-	}
-	return block, nil
-}
-
-// crc covers the seven bits of the serial number and the content. A leading
-// zero bit changes nothing in a CRC that starts at zero.
-func (b Block) crc() uint16 {
-	return uint16(crc9.of(append([]byte{b.Serial & 0x7F}, b.Content[:]...)))
-}

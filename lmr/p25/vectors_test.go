@@ -138,7 +138,7 @@ func stationValues(t *testing.T, b []byte) (values, []byte) {
 }
 
 func flaggedValues(_ *testing.T, b []byte) (values, []byte) {
-	h, err := ParseFlaggedHDLC(b)
+	h, err := parseFlaggedHDLC(b)
 	ours := Supervisory(h.Control).Marshal()
 	return values{"address": h.Address, "control": h.Control, "fcs_ok": err == nil},
 		slices.Concat([]byte{0x7E}, ours, []byte{byte(fcs(ours)), byte(fcs(ours) >> 8), 0x7E})
@@ -155,13 +155,13 @@ func headerValues(_ *testing.T, b []byte) (values, []byte) {
 }
 
 func blockValues(_ *testing.T, b []byte) (values, []byte) {
-	block, err := ParseBlock(b)
+	block, err := parseAirBlock(b)
 	return values{"serial": block.Serial, "crc9": block.crc(), "crc9_ok": err == nil, "data": hex.EncodeToString(block.Content[:])}, nil
 }
 
 func registrationValues(t *testing.T, b []byte) (values, []byte) {
 	v, _ := blockValues(t, b[blockSize:])
-	block := must(ParseBlock(b[blockSize:]))
+	block := must(parseAirBlock(b[blockSize:]))
 	p, err := ParsePacket(must(ParseHeader(b[:blockSize])), block.Content[:])
 	r := must(ParseRegistration(p.Data))
 	h, content, _ := Packet{p.Header, r.Marshal()}.Encode()
