@@ -1,5 +1,6 @@
 // Command iwfsim simulates what stands on either side of the gateway: radios
-// behind each type of link, and MCData clients.
+// behind each type of link, and MCData clients. It also makes a testbed's tokens
+// and keys, and runs the benchmark and the chaos test.
 package main
 
 import (

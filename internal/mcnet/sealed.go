@@ -68,7 +68,7 @@ func (m *Message) Open(ctx context.Context, end *endtoend.End, ring *keyring.Rin
 }
 
 // StepAside takes a request that may need slow work out of the order of its
-// connection, where it would hold up alerts. It returns once the earlier requests
+// connection, where it would hold up other users. It returns once the earlier requests
 // between the same parties have been through [Node.Commit] or been answered.
 func (n *Node) StepAside(r *Request, p endtoend.Parties) {
 	done := make(chan struct{})
