@@ -1,8 +1,9 @@
 // Package sipnet carries SIP requests and responses over UDP, TCP and TLS. It
 // knows nothing of what they mean, and no sipgo type leaves it.
 //
-// sipgo supplies the parser and the transaction state machines of RFC 3261
-// clause 17. The sockets are this package's own, because sipgo's transport layer
+// sipgo supplies the transaction state machines of RFC 3261 clause 17, and parses
+// URIs and any head that is not plain lines.
+// The sockets are this package's own, because sipgo's transport layer
 // loses NUL octets, reorders requests, dials whatever a Via names and has no
 // limits. No process-wide setting is changed, so endpoints can share a process.
 //
