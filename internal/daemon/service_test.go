@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"log/slog"
 	"net"
 	"net/http"
 	"os"
@@ -20,6 +21,25 @@ import (
 	"github.com/iwfd/iwfd/internal/store"
 	"github.com/iwfd/iwfd/internal/testenv"
 )
+
+func TestUnreadNotificationsHoldNothingUp(t *testing.T) {
+	name := fmt.Sprint("@iwfd-test-unread-", os.Getpid())
+	systemd, err := net.ListenPacket("unixgram", name)
+	testenv.Must(t, err)
+	defer systemd.Close()
+	t.Setenv("NOTIFY_SOCKET", name)
+	r := newRig(t)
+	s := &service{Daemon: &Daemon{log: slog.New(slog.DiscardHandler)}}
+	r.until("the socket is full", func() bool {
+		for range 100 {
+			s.notify("STATUS=Unread")
+		}
+		return s.notifyStuck.Load() > 0
+	})
+	_, _, err = systemd.ReadFrom(make([]byte, 64))
+	testenv.Must(t, err)
+	r.until("it notifies again", func() bool { return s.notifyStuck.Load() == 0 })
+}
 
 func TestWatchdogIsFedOnlyWhileThereIsProgress(t *testing.T) {
 	r := newRig(t)
