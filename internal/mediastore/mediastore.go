@@ -69,7 +69,7 @@ type Storage struct {
 	dir    string
 	store  *store.Store
 	files  store.Table[ID, File]
-	timers map[ID]*time.Timer // nil once closed
+	timers map[ID]*store.Timer // nil once closed
 	limits atomic.Pointer[Limits]
 	used   atomic.Int64 // with what is still arriving
 }
@@ -77,7 +77,7 @@ type Storage struct {
 // Open reads the index, and makes it agree with the folder, which must be the
 // storage's alone. The folder is made when it is first needed.
 func Open(db *store.Store, name, dir string) (s *Storage, err error) {
-	s = &Storage{dir: dir, store: db, timers: map[ID]*time.Timer{}}
+	s = &Storage{dir: dir, store: db, timers: map[ID]*store.Timer{}}
 	s.Configure(Limits{})
 	if s.files, err = store.OpenTable[ID, File](db, name); err != nil {
 		return nil, err
@@ -230,12 +230,10 @@ func (s *Storage) expire(id ID, at store.Time) {
 	if s.timers == nil {
 		return
 	}
-	s.timers[id] = time.AfterFunc(at.Sub(s.store.Now()), func() {
-		s.store.Record(func(tx *store.Tx) {
-			if f, _ := s.files.Get(id); f.Until != 0 && s.timers != nil {
-				s.Remove(tx, id)
-			}
-			delete(s.timers, id)
-		})
+	s.timers[id] = s.store.After(at.Sub(s.store.Now()), func(tx *store.Tx) {
+		if f, _ := s.files.Get(id); f.Until != 0 && s.timers != nil {
+			s.Remove(tx, id)
+		}
+		delete(s.timers, id)
 	})
 }
