@@ -190,7 +190,7 @@ func TestLastChunkWaitsForTheDisk(t *testing.T) {
 	m := text(anna, radioID(2001), "stored or not at all", 0)
 	c := p.invite(mcnet.Participating, m, "200").sends(msrp.OK, contentOf(m)[0])
 	r.expect()
-	mend := testenv.BreakDisk(t, r.path)
+	mend := testenv.BreakDisk(t, r.env.Store, r.path)
 	c.sends(msrp.Timeout, contentOf(m)[1]).released(`SIP;cause=500;text="the store cannot be written"`)
 	mend()
 	r.expect()

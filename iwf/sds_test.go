@@ -171,7 +171,7 @@ func TestFloodingRadioIsCutOffForAMinute(t *testing.T) {
 
 func TestFailingDiskRefusesTextsPassesAlertsAndRecovers(t *testing.T) {
 	r := start(t)
-	mend := testenv.BreakDisk(t, r.path)
+	mend := testenv.BreakDisk(t, r.env.Store, r.path)
 	m := text(anna, radioID(2001), "Later", 0)
 	r.peer.send(participating, m, "500")
 	if r.radio(2002, toGateway, numbered(1, "Lost?", 0)) == nil {

@@ -70,7 +70,7 @@ func TestWatchdogIsFedOnlyWhileThereIsProgress(t *testing.T) {
 	defer func() { cancel(); systemd.Close(); <-tended }()
 	fed("links up 0/1, peers up 0/1, queued 0, alerts 0; link roof is down")
 
-	mend := testenv.BreakDisk(t, filepath.Join(r.dir, "state", store.FileName))
+	mend := testenv.BreakDisk(t, s.Store, filepath.Join(r.dir, "state", store.FileName))
 	if _, err := s.send(r.ctx, control.SendRequest{To: "2001", Text: "refused"}); !errors.Is(err, store.ErrDisk) {
 		t.Fatal(err)
 	}

@@ -151,7 +151,7 @@ func TestExpiryWaitsForTheAttemptAndSparesEmergencies(t *testing.T) {
 
 func TestEntryThatWasNotStoredIsNeverSent(t *testing.T) {
 	inBubble(t, func(f *fixture) {
-		mend := testenv.BreakDisk(t, f.path)
+		mend := testenv.BreakDisk(t, f.store, f.path)
 		err := f.add(Text, "a 1", "a 2", "a 3", "a 4", "a 5")
 		mend()
 		if !errors.Is(err, store.ErrDisk) {

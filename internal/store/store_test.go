@@ -133,7 +133,7 @@ func TestTransactionsThatWaitShareOneCommit(t *testing.T) {
 func TestFailingDiskRefusesPromisesAndKeepsFacts(t *testing.T) {
 	f := open(t)
 	testenv.Must(t, f.put("before", 1))
-	mend := testenv.BreakDisk(t, f.path)
+	mend := testenv.BreakDisk(t, f, f.path)
 	promised, announced := f.put("promise", 2), false
 	kept := f.Record(func(tx *Tx) {
 		f.table.Put(tx, "fact", 3)
@@ -154,7 +154,7 @@ func TestFailingDiskRefusesPromisesAndKeepsFacts(t *testing.T) {
 func TestUndoingAPromiseSparesALaterFact(t *testing.T) {
 	f := open(t)
 	testenv.Must(t, f.put("before", 1))
-	defer testenv.BreakDisk(t, f.path)()
+	defer testenv.BreakDisk(t, f, f.path)()
 	held, err := f.db.Begin(true) // so that both fail together
 	testenv.Must(t, err)
 	promise := f.Submit(func(tx *Tx) error { f.table.Put(tx, "k", 1); return nil })

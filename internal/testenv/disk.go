@@ -11,9 +11,10 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// BreakDisk makes every write to a file that this process has open fail, as on
-// a failing disk, until mend is called. It swaps the descriptor for a read-only one.
-func BreakDisk(t testing.TB, path string) (mend func()) {
+// BreakDisk makes every write to a store's file fail, as on a failing disk, until
+// mend is called. It swaps the descriptor for a read-only one. Mend waits for a
+// commit that began before it, whose failure would take later changes with it.
+func BreakDisk(t testing.TB, store interface{ Check() error }, path string) (mend func()) {
 	t.Helper()
 	fd := descriptorOf(t, path)
 	saved, err := unix.Dup(fd)
@@ -25,6 +26,7 @@ func BreakDisk(t testing.TB, path string) (mend func()) {
 	mend = sync.OnceFunc(func() {
 		Must(t, unix.Dup3(saved, fd, unix.O_CLOEXEC))
 		Must(t, unix.Close(saved))
+		Must(t, store.Check())
 	})
 	t.Cleanup(mend)
 	return mend

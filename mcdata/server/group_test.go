@@ -244,7 +244,7 @@ func TestAlertPassesAFullQueueAndABrokenDisk(t *testing.T) {
 	b.gets("EMERGENCY")
 
 	s.reload(func(o *server.Options) { o.Limits.MaxQueued = 100 })
-	mend := testenv.BreakDisk(t, s.path)
+	mend := testenv.BreakDisk(t, s.store, s.path)
 	errText, errAlert := a.try(text(ben, "hello")), s.connect(cleo).RaiseAlert(deadline(t), fire, nil)
 	mend()
 	refused(t, errText, 500, 0)

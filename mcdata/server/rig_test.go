@@ -136,7 +136,7 @@ func (s *site) peerWith(domain string, at sipnet.Address) {
 func (s *site) drained() {
 	s.t.Helper()
 	eventually(s.t, "the queues empty", func() (empty bool) {
-		testenv.Must(s.t, s.store.Update(func(*store.Tx) error { return nil })) // what is being committed is not listed yet
+		testenv.Must(s.t, s.store.Check()) // what is being committed is not listed yet
 		s.store.View(func() { empty = len(s.Node().Queued()) == 0 })
 		return empty
 	})
