@@ -1,6 +1,8 @@
 package store
 
 import (
+	"cmp"
+	"encoding/binary"
 	"slices"
 	"strings"
 
@@ -14,21 +16,38 @@ const (
 	maxPack = 900
 )
 
+// slot is the place of one record in the file. In a log it has a number, and else a key.
+type slot struct {
+	bucket *bucket
+	key    string
+	seq    Seq
+}
+
+// write puts a record, or deletes it if value is nil.
+type write struct {
+	slot
+	value []byte
+}
+
+func byKey(a, b write) int { return cmp.Or(strings.Compare(a.key, b.key), cmp.Compare(a.seq, b.seq)) }
+
 // target is a bucket during one commit.
 type target struct {
 	*bolt.Bucket
+	key []byte // bbolt copies it
 	// pack is consecutive records that will share the key of the last, which saves
 	// most puts. It suits a log that is only appended to and deleted oldest first:
-	// deleting the last record deletes them all, and deleting another does nothing.
-	pack    []byte
-	packKey string
+	// deleting a record deletes every pack that ends with it or before it.
+	pack   []byte
+	packAt slot
 }
 
 // apply makes the writes of one commit.
 func apply(tx *bolt.Tx, writes []write) error {
 	// bbolt splits no page before the commit, so many keys out of order cost their number squared.
 	if len(writes) > sortAbove {
-		slices.SortStableFunc(writes, func(a, b write) int { return strings.Compare(a.key, b.key) })
+		writes = slices.Clone(writes)
+		slices.SortStableFunc(writes, byKey)
 	}
 	targets := map[*bucket]*target{}
 	for _, w := range writes {
@@ -56,19 +75,28 @@ func apply(tx *bolt.Tx, writes []write) error {
 	return nil
 }
 
+func (t *target) keyOf(at slot) []byte {
+	if t.key = append(t.key[:0], at.key...); at.seq != 0 {
+		t.key = binary.BigEndian.AppendUint64(t.key, uint64(at.seq))
+	}
+	return t.key
+}
+
 func (t *target) write(w write) (err error) {
 	switch {
+	case w.value == nil && w.bucket.packed:
+		return t.deleteThrough(w.seq)
 	case w.value == nil:
-		return t.Delete([]byte(w.key))
+		return t.Delete(t.keyOf(w.slot))
 	case !w.bucket.packed:
-		return t.Put([]byte(w.key), w.value)
-	case t.pack != nil && (seqOf(w.key) != seqOf(t.packKey)+1 || len(t.pack)+len(w.value) > maxPack):
+		return t.Put(t.keyOf(w.slot), w.value)
+	case t.pack != nil && (w.seq != t.packAt.seq+1 || len(t.pack)+len(w.value) > maxPack):
 		err = t.putPack()
 	}
 	if t.pack == nil {
 		t.pack = make([]byte, 0, maxPack)
 	}
-	t.pack, t.packKey = append(t.pack, w.value...), w.key
+	t.pack, t.packAt = append(t.pack, w.value...), w.slot
 	return err
 }
 
@@ -77,5 +105,16 @@ func (t *target) putPack() error {
 	if t.pack = nil; pack == nil {
 		return nil
 	}
-	return t.Put([]byte(t.packKey), pack)
+	return t.Put(t.keyOf(t.packAt), pack)
+}
+
+func (t *target) deleteThrough(last Seq) error {
+	for c := t.Cursor(); ; {
+		if key, _ := c.First(); key == nil || seqOf(key) > last {
+			return nil
+		}
+		if err := c.Delete(); err != nil {
+			return err
+		}
+	}
 }

@@ -39,7 +39,7 @@ func scan(s *Store, b *bucket, each func(key, raw []byte) error) error {
 }
 
 var (
-	encoding = must(cbor.EncOptions{Time: cbor.TimeRFC3339NanoUTC}.EncMode())
+	encoding = must(cbor.EncOptions{Time: cbor.TimeRFC3339NanoUTC}.UserBufferEncMode())
 	// A field that this release does not know would be lost at the next write.
 	decoding = must(cbor.DecOptions{
 		UTF8: cbor.UTF8DecodeInvalid, ExtraReturnErrors: cbor.ExtraDecErrorUnknownField,

@@ -13,6 +13,7 @@ type Seq uint64
 type Log[V any] struct {
 	bucket bucket
 	last   Seq
+	value  V // being encoded; here it needs no allocation
 }
 
 // OpenLog passes each stored record of the named table to each, oldest first.
@@ -34,7 +35,7 @@ func openLog[V any](s *Store, b bucket, each func(Seq, V)) (*Log[V], error) {
 		if err != nil {
 			return err
 		}
-		l.last = seqOf(string(key))
+		l.last = seqOf(key)
 		for i, value := range values {
 			each(l.last-Seq(len(values)-1-i), value)
 		}
@@ -42,7 +43,7 @@ func openLog[V any](s *Store, b bucket, each func(Seq, V)) (*Log[V], error) {
 	})
 }
 
-func seqOf(key string) Seq { return Seq(binary.BigEndian.Uint64([]byte(key))) }
+func seqOf(key []byte) Seq { return Seq(binary.BigEndian.Uint64(key)) }
 
 // Append adds a record and returns its number.
 func (l *Log[V]) Append(tx *Tx, value V) Seq {
@@ -52,16 +53,12 @@ func (l *Log[V]) Append(tx *Tx, value V) Seq {
 }
 
 // Replace writes a record anew.
-func (l *Log[V]) Replace(tx *Tx, n Seq, value V) { tx.put(l.slot(n), encode(value)) }
+func (l *Log[V]) Replace(tx *Tx, n Seq, value V) {
+	l.value = value
+	tx.put(l.slot(n), encodeIn(tx.batch, &l.value))
+}
 
 // Delete removes a record.
 func (l *Log[V]) Delete(tx *Tx, n Seq) { tx.put(l.slot(n), nil) }
 
-// Discard removes a record that no longer matters, whatever becomes of tx.
-func (l *Log[V]) Discard(tx *Tx, n Seq) { tx.store.owed[l.slot(n)] = nil }
-
-func (l *Log[V]) slot(n Seq) slot {
-	var key [8]byte
-	binary.BigEndian.PutUint64(key[:], uint64(n))
-	return slot{&l.bucket, string(key[:])}
-}
+func (l *Log[V]) slot(n Seq) slot { return slot{bucket: &l.bucket, seq: n} }

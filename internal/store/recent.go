@@ -10,7 +10,8 @@ type Recent[K comparable, V any] struct {
 	log   *Log[recentRecord[K, V]]
 	limit int
 	rows  map[K]recentRow[V]
-	puts  []recentPut[K] // oldest first
+	puts  fifo[recentPut[K]]
+	stale int // records pruned, and still in the file
 }
 
 type recentRecord[K comparable, V any] struct {
@@ -32,8 +33,12 @@ type recentPut[K comparable] struct {
 	until Time
 }
 
-// prunePerPut lets the table shrink after a burst without a timer or a long pause.
-const prunePerPut = 4
+const (
+	// prunePerPut lets the table shrink after a burst without a timer or a long pause.
+	prunePerPut = 4
+	// discardEvery pruned records leave the file together.
+	discardEvery = 256
+)
 
 // OpenRecent reads the table of that name. It remembers the last limit puts at most.
 func OpenRecent[K comparable, V any](s *Store, name string, limit int) (t *Recent[K, V], err error) {
@@ -53,11 +58,11 @@ func (t *Recent[K, V]) Get(key K) (value V, ok bool) {
 // Put adds or replaces a row, which lasts for the given time.
 func (t *Recent[K, V]) Put(tx *Tx, key K, value V, lasts time.Duration) {
 	now := tx.Now()
-	t.prune(tx, now)
+	t.prune(now)
 	old, had := t.rows[key]
 	record := recentRecord[K, V]{Key: key, Value: value, Until: now.Add(lasts)}
 	row := recentRow[V]{value, t.log.Append(tx, record), record.Until}
-	t.puts = append(t.puts, recentPut[K]{key, row.seq, row.until})
+	t.puts.push(recentPut[K]{key, row.seq, row.until})
 	tx.change(func(made bool) {
 		switch {
 		case made:
@@ -80,17 +85,18 @@ func (t *Recent[K, V]) Delete(tx *Tx, key K) {
 
 func (t *Recent[K, V]) index(seq Seq, r recentRecord[K, V]) {
 	t.rows[r.Key] = recentRow[V]{r.Value, seq, r.Until}
-	t.puts = append(t.puts, recentPut[K]{r.Key, seq, r.Until})
+	t.puts.push(recentPut[K]{r.Key, seq, r.Until})
 }
 
-func (t *Recent[K, V]) prune(tx *Tx, now Time) {
+func (t *Recent[K, V]) prune(now Time) {
 	for range prunePerPut {
-		if len(t.puts) == 0 || len(t.puts) < t.limit && t.puts[0].until > now {
+		if t.puts.size == 0 || t.puts.size < t.limit && t.puts.first().until > now {
 			return
 		}
-		oldest := t.puts[0]
-		t.puts = t.puts[1:]
-		t.log.Discard(tx, oldest.seq)
+		oldest := t.puts.pop()
+		if t.stale++; t.stale >= min(discardEvery, t.limit/8) {
+			t.stale, t.store.owed[t.log.slot(oldest.seq)] = 0, nil // whatever becomes of the transaction
+		}
 		if t.rows[oldest.key].seq == oldest.seq {
 			delete(t.rows, oldest.key)
 		}

@@ -48,7 +48,7 @@ type Store struct {
 	timers  timers
 
 	mu      sync.Mutex
-	waiting []*Tx
+	waiting *batch
 	owed    map[slot][]byte // changes that stand in memory and are not on disk yet
 	trouble error           // of the last commit
 	closed  bool
@@ -63,7 +63,7 @@ func Open(path string, log *slog.Logger) (*Store, error) {
 	}
 	s := &Store{
 		db: db, log: log, clock: resume(last),
-		wake: make(chan struct{}, 1), stopped: make(chan struct{}), owed: map[slot][]byte{},
+		wake: make(chan struct{}, 1), stopped: make(chan struct{}), waiting: newBatch(), owed: map[slot][]byte{},
 	}
 	s.timers.alarm = time.AfterFunc(time.Hour, s.ring)
 	s.timers.alarm.Stop()
@@ -129,15 +129,17 @@ func (s *Store) Submit(change func(*Tx) error) Commit {
 		tx.err = ErrClosed
 		return Commit{tx}
 	}
+	b := s.waiting
+	tx.batch, tx.from = b, b.end()
 	defer func() {
-		if tx.done == nil { // refused, or panicking
+		if tx.to = b.end(); tx.done == nil { // refused, or panicking
 			tx.rollBack()
+			b.cut(tx.from)
 		}
 	}()
 	if tx.err = change(tx); tx.err == nil {
-		tx.done = make(chan struct{})
+		tx.done, b.txs = b.done, append(b.txs, tx)
 		run(tx.early)
-		s.waiting = append(s.waiting, tx)
 		s.signal()
 	}
 	return Commit{tx}

@@ -211,7 +211,7 @@ func TestPackedRecordsKeepTheirNumbersAcrossRestarts(t *testing.T) {
 				t.Fatalf("round %d: %q was %v, and is %v", round, key, row, got)
 			}
 		}
-		if stored := len(f.recent.puts); stored > 2*f.recent.limit {
+		if stored := f.recent.puts.size; stored > 2*f.recent.limit {
 			t.Fatalf("round %d: %d records are stored for a limit of %d", round, stored, f.recent.limit)
 		}
 	}
@@ -277,7 +277,7 @@ func TestUnusableFilesAreNamedAndLeftAlone(t *testing.T) {
 		db, err := bolt.Open(path, 0o600, nil)
 		testenv.Must(t, err)
 		testenv.Must(t, errors.Join(db.Update(func(tx *bolt.Tx) error {
-			return apply(tx, []write{{slot{&bucket{name: name}, formatKey}, []byte(format)}})
+			return apply(tx, []write{{slot{bucket: &bucket{name: name}, key: formatKey}, []byte(format)}})
 		}), db.Close()))
 		return must(os.ReadFile(path))
 	}

@@ -51,7 +51,7 @@ func (t *Grouped[G, K, V]) Groups() iter.Seq[G] { return maps.Keys(t.groups) }
 
 // Put adds or replaces a row.
 func (t *Grouped[G, K, V]) Put(tx *Tx, group G, key K, value V) {
-	t.change(tx, group, key, value, encode(value))
+	t.change(tx, group, key, value, encodeIn(tx.batch, &value))
 }
 
 // Delete removes a row, if it is there.
@@ -70,7 +70,7 @@ func (t *Grouped[G, K, V]) change(tx *Tx, group G, key K, value V, raw []byte) {
 			t.set(group, key, old, had)
 		}
 	})
-	tx.put(slot{&t.bucket, string(encode(groupedKey[G, K]{Group: group, Key: key}))}, raw)
+	tx.put(slot{bucket: &t.bucket, key: string(encode(groupedKey[G, K]{Group: group, Key: key}))}, raw)
 }
 
 func (t *Grouped[G, K, V]) set(group G, key K, value V, present bool) {

@@ -4,30 +4,23 @@ import "slices"
 
 // Tx is one transaction. It is valid only in the function that it was given to.
 type Tx struct {
-	store   *Store
-	writes  []write
-	changes []func(made bool) // to memory; each can be made again or taken back
-	early   []func()
-	then    []func()
-	kept    bool
-	done    chan struct{} // nil unless the transaction was queued
-	err     error
+	store    *Store
+	batch    *batch
+	from, to mark
+	early    []func()
+	now      Time
+	kept     bool
+	done     chan struct{} // nil unless the transaction was queued
+	err      error
 }
 
-// slot is the place of one record in the file.
-type slot struct {
-	bucket *bucket
-	key    string
+// Now is [Store.Now], except that it stands still during the transaction.
+func (tx *Tx) Now() Time {
+	if tx.now == 0 {
+		tx.now = tx.store.Now()
+	}
+	return tx.now
 }
-
-// write puts a record, or deletes it if value is nil.
-type write struct {
-	slot
-	value []byte
-}
-
-// Now is [Store.Now].
-func (tx *Tx) Now() Time { return tx.store.Now() }
 
 // Keep makes the transaction stand even if the disk fails: it then counts as
 // committed, and its writes are repeated until they succeed.
@@ -38,7 +31,7 @@ func (tx *Tx) Kept() bool { return tx.kept }
 
 // Undo registers how to take back a change made outside the tables.
 func (tx *Tx) Undo(f func()) {
-	add(&tx.changes, func(made bool) {
+	tx.batch.changes = append(tx.batch.changes, func(made bool) {
 		if !made {
 			f()
 		}
@@ -46,7 +39,7 @@ func (tx *Tx) Undo(f func()) {
 }
 
 // Then runs f under the lock once the transaction is committed.
-func (tx *Tx) Then(f func()) { add(&tx.then, f) }
+func (tx *Tx) Then(f func()) { tx.batch.then = append(tx.batch.then, f) }
 
 // Early is Then for what must not wait for the disk. In a kept transaction f
 // runs as soon as the transaction's function has returned.
@@ -58,24 +51,20 @@ func (tx *Tx) Early(f func()) {
 	tx.early = append(tx.early, f)
 }
 
-func (tx *Tx) put(at slot, value []byte) { add(&tx.writes, write{at, value}) }
-
-// add appends to a list that starts with room for what a message usually needs.
-func add[E any](list *[]E, e E) {
-	if *list == nil {
-		*list = make([]E, 0, 4)
-	}
-	*list = append(*list, e)
-}
+func (tx *Tx) put(at slot, value []byte) { tx.batch.writes = append(tx.batch.writes, write{at, value}) }
 
 // change makes a change to a table's memory, which can be taken back.
 func (tx *Tx) change(set func(made bool)) {
 	set(true)
-	add(&tx.changes, set)
+	tx.batch.changes = append(tx.batch.changes, set)
 }
 
+func (tx *Tx) writes() []write { return tx.batch.writes[tx.from.writes:tx.to.writes] }
+
+func (tx *Tx) changes() []func(bool) { return tx.batch.changes[tx.from.changes:tx.to.changes] }
+
 func (tx *Tx) rollBack() {
-	for _, set := range slices.Backward(tx.changes) {
+	for _, set := range slices.Backward(tx.changes()) {
 		set(false)
 	}
 }

@@ -16,8 +16,8 @@ const retryEvery = time.Second
 // After a batch of busyBatch transactions or more, the next commit starts no sooner
 // than busyInterval after this one did. A commit costs as much as several messages.
 const (
-	busyBatch    = 8
-	busyInterval = 2 * time.Millisecond
+	busyBatch    = 16
+	busyInterval = 4 * time.Millisecond
 )
 
 // write is the one writer. What arrives during one commit is the next batch, so a
@@ -26,7 +26,7 @@ func (s *Store) write() {
 	defer close(s.stopped)
 	tick := time.NewTicker(retryEvery)
 	defer tick.Stop()
-	for closed := false; !closed; {
+	for b, closed := newBatch(), false; !closed; {
 		idle := false
 		select {
 		case <-s.wake:
@@ -35,16 +35,14 @@ func (s *Store) write() {
 			idle = true
 			s.unmap()
 		}
-		var batch []*Tx
-		var writes []write
+		var owed []write
 		s.View(func() {
-			batch, s.waiting, closed = s.waiting, nil, s.closed
-			if idle || closed || slices.ContainsFunc(batch, func(tx *Tx) bool { return len(tx.writes) > 0 }) {
-				writes = s.takeOwed()
+			if b, s.waiting, closed = s.waiting, b, s.closed; idle || closed || len(b.writes) > 0 {
+				owed = s.takeOwed()
 			}
 		})
-		began := time.Now()
-		if s.commit(writes, batch); len(batch) >= busyBatch {
+		began, busy := time.Now(), len(b.txs) >= busyBatch
+		if b = s.commit(owed, b); busy {
 			time.Sleep(busyInterval - time.Since(began))
 		}
 	}
@@ -52,7 +50,7 @@ func (s *Store) write() {
 
 func (s *Store) takeOwed() []write {
 	if reading, due := s.clock.checkpoint(); due {
-		s.owed[slot{&metaBucket, clockKey}] = encode(reading)
+		s.owed[slot{bucket: &metaBucket, key: clockKey}] = encode(reading)
 	}
 	writes := make([]write, 0, len(s.owed))
 	for at, value := range s.owed {
@@ -62,14 +60,11 @@ func (s *Store) takeOwed() []write {
 	return writes
 }
 
-func (s *Store) commit(owed []write, batch []*Tx) {
-	count := len(owed)
-	for _, tx := range batch {
-		count += len(tx.writes)
-	}
-	writes := append(make([]write, 0, count), owed...)
-	for _, tx := range batch {
-		writes = append(writes, tx.writes...)
+// commit writes and finishes a batch, and returns an empty one.
+func (s *Store) commit(owed []write, b *batch) *batch {
+	writes := b.writes
+	if slices.SortFunc(owed, byKey); len(owed) > 0 {
+		writes = slices.Concat(owed, writes)
 	}
 	var err error
 	if len(writes) > 0 {
@@ -82,37 +77,34 @@ func (s *Store) commit(owed []write, batch []*Tx) {
 	if len(writes) > 0 {
 		s.noteHealth(err)
 	}
-	if err != nil {
-		// Later transactions have seen the failed ones' changes, so they fall with them.
-		batch, s.waiting = append(batch, s.waiting...), nil
-		s.fail(owed, batch)
+	if err == nil {
+		return b.finish()
 	}
-	for _, tx := range batch {
-		if tx.err == nil {
-			run(tx.then)
-		}
-		close(tx.done)
-	}
+	// Later transactions have seen the failed ones' changes, so they fall with them.
+	s.fail(owed, slices.Concat(b.txs, s.waiting.txs))
+	b = b.finish()
+	s.waiting = s.waiting.finish()
+	return b
 }
 
-// fail undoes the promises in a batch, and owes the rest to the disk.
-func (s *Store) fail(owed []write, batch []*Tx) {
-	for _, tx := range slices.Backward(batch) {
+// fail undoes the promises among some transactions, and owes the rest to the disk.
+func (s *Store) fail(owed []write, txs []*Tx) {
+	for _, tx := range slices.Backward(txs) {
 		if !tx.kept {
 			tx.err = s.trouble
 			tx.rollBack()
 		}
 	}
-	for _, tx := range batch {
+	for _, tx := range txs {
 		if tx.kept {
-			owed = append(owed, tx.writes...)
-			for _, set := range tx.changes { // an earlier promise's undoing may have erased it
+			owed = append(owed, tx.writes()...)
+			for _, set := range tx.changes() { // an earlier promise's undoing may have erased it
 				set(true)
 			}
 		}
 	}
 	for _, w := range owed {
-		s.owed[w.slot] = w.value
+		s.owed[w.slot] = slices.Clone(w.value) // the batch's memory is used again
 	}
 }
 
