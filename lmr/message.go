@@ -8,6 +8,7 @@ package lmr
 
 import (
 	"fmt"
+	"strconv"
 	"time"
 )
 
@@ -44,7 +45,7 @@ func (a Address) String() string {
 	case Gateway:
 		return "the gateway"
 	default:
-		return fmt.Sprint(a.ID)
+		return strconv.Itoa(int(a.ID))
 	}
 }
 

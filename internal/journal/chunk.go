@@ -4,6 +4,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/google/uuid"
+
 	"github.com/iwfd/iwfd/internal/store"
 )
 
@@ -23,7 +25,7 @@ type chunk struct {
 type row struct {
 	_                           struct{} `cbor:",toarray"`
 	At                          int64    // Unix nanoseconds
-	Message                     [16]byte
+	Message                     []byte
 	Event                       Event
 	What, From, To, Via, Detail string
 }
@@ -32,9 +34,10 @@ func chunksOf(steps []Step) (chunks []chunk) {
 	rows := make([]row, 0, chunkSteps)
 	for some := range slices.Chunk(steps, chunkSteps) {
 		rows = rows[:0]
-		for _, s := range some {
+		for i := range some {
+			s := &some[i]
 			rows = append(rows, row{
-				At: s.At.UnixNano(), Message: s.Message, Event: s.Event, What: s.What, From: s.From, To: s.To, Via: s.Via, Detail: s.Detail,
+				At: s.At.UnixNano(), Message: s.Message[:], Event: s.Event, What: s.What, From: s.From, To: s.To, Via: s.Via, Detail: s.Detail,
 			})
 		}
 		chunks = append(chunks, chunk{Count: len(rows), Rows: store.Encode(rows)})
@@ -43,5 +46,6 @@ func chunksOf(steps []Step) (chunks []chunk) {
 }
 
 func (r row) step() Step {
-	return Step{At: time.Unix(0, r.At), Message: r.Message, Event: r.Event, What: r.What, From: r.From, To: r.To, Via: r.Via, Detail: r.Detail}
+	message, _ := uuid.FromBytes(r.Message) // if damaged, it names none
+	return Step{At: time.Unix(0, r.At), Message: message, Event: r.Event, What: r.What, From: r.From, To: r.To, Via: r.Via, Detail: r.Detail}
 }

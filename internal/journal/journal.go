@@ -172,8 +172,10 @@ func (j *Journal) Flush() {
 			j.chunks = append(j.chunks, c)
 		}
 		j.stored += len(fresh)
-		if j.fresh = append(make([]Step, 0, len(j.fresh)*5/4), j.fresh[len(fresh):]...); len(j.fresh) > 0 {
+		if j.fresh = slices.Delete(j.fresh, 0, len(fresh)); len(j.fresh) > 0 {
 			time.AfterFunc(flushAfter, j.Flush)
+		} else {
+			j.fresh = nil // a burst must not cost memory for ever
 		}
 		for len(j.chunks) > 0 && (j.stored > j.options.MaxSteps || j.lapsed(j.chunks[0])) {
 			j.log.Delete(tx, j.chunks[0].seq)
@@ -200,7 +202,7 @@ func (j *Journal) Steps(match func(Step) bool) (found []Step) {
 // Backward lists the steps as they are now, newest first. Reading them holds no lock.
 func (j *Journal) Backward() iter.Seq[Step] {
 	j.mu.Lock()
-	chunks, fresh, keep := slices.Clone(j.chunks), j.fresh, j.options.Keep
+	chunks, fresh, keep := slices.Clone(j.chunks), slices.Clone(j.fresh), j.options.Keep
 	j.mu.Unlock()
 	now := j.store.Now()
 	return func(yield func(Step) bool) {

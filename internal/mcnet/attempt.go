@@ -3,7 +3,7 @@ package mcnet
 import (
 	"context"
 	"errors"
-	"fmt"
+	"strconv"
 	"time"
 
 	"github.com/iwfd/iwfd/internal/journal"
@@ -125,7 +125,7 @@ func (n *Node) attempted(tx *store.Tx, e *outbox.Entry[Outgoing], res sipnet.Res
 		n.outbox.Retry(tx, e, min(res.Headers.RetryAfter(), longestHold), outcome.Error())
 	case outcome == nil:
 		n.outbox.Done(tx, e)
-		n.options.Journal.NoteIn(tx, e.Step(journal.Sent, fmt.Sprint("answered ", res.Status)))
+		n.options.Journal.NoteIn(tx, e.Step(journal.Sent, "answered "+strconv.Itoa(res.Status)))
 		n.options.Finished(tx, &e.Value, nil)
 	case n.options.Finished(tx, &e.Value, outcome):
 		e.Value.Refusals++

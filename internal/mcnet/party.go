@@ -70,18 +70,6 @@ func (n *Node) toClient(ctx context.Context, hop sipnet.Address, shield *Shield,
 	return shield.Exchange(req, func(req sipnet.Request) (sipnet.Response, error) { return n.endpoint.Do(ctx, hop, req) })
 }
 
-// asserted gives a request our P-Asserted-Identity, unless it has one.
-func asserted(req sipnet.Request, own mcdata.ID) sipnet.Request {
-	if req.Headers.Get("P-Asserted-Identity") == "" {
-		req.Headers = append(slices.Clip(req.Headers), assertion(own))
-	}
-	return req
-}
-
-func assertion(own mcdata.ID) sipnet.Header {
-	return sipnet.Header{Name: "P-Asserted-Identity", Value: "<" + string(own) + ">"}
-}
-
 // mediaTLS returns new settings for either side of an MSRP connection. Whose
 // certificate a caller must show is up to its session.
 func (n *Node) mediaTLS() *tls.Config {

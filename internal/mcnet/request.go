@@ -154,6 +154,10 @@ func (r *Request) Via() string {
 
 func contactServices(headers sipnet.Headers) (services []mcdata.Service) {
 	for contact := range headers.Elements("Accept-Contact") {
+		if contact == sdsContact.Value { // as nearly all are
+			services = append(services, mcdata.ServiceSDS)
+			continue
+		}
 		_, params := sipnet.ParseParams(contact)
 		if refs, ok := params.Get("+g.3gpp.icsi-ref"); ok {
 			refs, _ = url.PathUnescape(refs)
@@ -174,37 +178,5 @@ func Urgent(body []byte) bool {
 			return found
 		}
 		body = after
-	}
-}
-
-// Headers returns those that mark a MESSAGE of this kind (TS 29.582 6.2.4.1,
-// 17.1.1; TS 24.282 6.3.7.1.2). A server asserts the service, a client prefers it.
-func (k Kind) Headers(asserted bool) sipnet.Headers {
-	switch {
-	case k == SDS || k == Disposition:
-		return ServiceHeaders(mcdata.ServiceSDS, asserted)
-	case k == FD:
-		return ServiceHeaders(mcdata.ServiceFD, asserted)
-	case k == SecurityData && asserted:
-		return serviceHeaders(mcdata.ServiceMCData, mcdata.ServiceSDS, asserted)
-	default:
-		return ServiceHeaders(mcdata.ServiceMCData, asserted)
-	}
-}
-
-// ServiceHeaders returns those that mark a request of a service.
-func ServiceHeaders(service mcdata.Service, asserted bool) sipnet.Headers {
-	return serviceHeaders(service, service, asserted)
-}
-
-func serviceHeaders(service, tag mcdata.Service, asserted bool) sipnet.Headers {
-	header := "P-Preferred-Service"
-	if asserted {
-		header = "P-Asserted-Service"
-	}
-	return sipnet.Headers{
-		{Name: "Accept-Contact", Value: "*;+" + tag.FeatureTag() + ";require;explicit"},
-		{Name: "Accept-Contact", Value: `*;+g.3gpp.icsi-ref="` + service.ICSIRef() + `";require;explicit`},
-		{Name: header, Value: string(service)},
 	}
 }

@@ -58,19 +58,6 @@ func (n *Node) request(m *Message, from Role, to mcdata.ID) sipnet.Request {
 	return req
 }
 
-// Asserting returns the header that makes a request's From its P-Asserted-Identity.
-func Asserting(req sipnet.Request) sipnet.Header { return assertion(mcdata.ID(req.From.URI)) }
-
-// complete adds the headers that a request's kind implies.
-func complete(kind Kind, req sipnet.Request) sipnet.Request {
-	var headers sipnet.Headers
-	if kind != Notify {
-		headers = kind.Headers(true)
-	}
-	req.Headers = append(append(headers, Asserting(req)), req.Headers...)
-	return req
-}
-
 // Send queues a message from one of our roles to one of a peer's, as part of tx.
 // It fails only with [outbox.ErrFull].
 func (n *Node) Send(tx *store.Tx, m *Message, from Role, peer *Peer, to Role) error {

@@ -49,7 +49,6 @@ type link[T any] struct {
 	wake         chan struct{}
 	removed      chan struct{}
 	ping         chan struct{} // taken by the pump whenever it is free
-	overdue      atomic.Int32  // Sends that have long outlived their context
 	sends        sync.WaitGroup
 	receiving    atomic.Int32 // calls of Receive under way
 	received     atomic.Int64 // the store.Time at which the last ended
@@ -58,8 +57,14 @@ type link[T any] struct {
 	reason         string
 	since          time.Time
 	due, restUntil time.Time
-	sending        []lmr.Address
+	sending        []send // oldest first
 	offered, polls []lmr.Message
+}
+
+// send is a call of Send that has not returned.
+type send struct {
+	to    lmr.Address
+	since store.Time
 }
 
 // AddLink starts a link. It fails if the link cannot bind its listeners.
@@ -148,7 +153,9 @@ func (s *Scheduler[T]) Check() error {
 		case l.ping <- struct{}{}:
 		case <-l.removed:
 		}
-		if l.overdue.Load() > 0 {
+		hung := false
+		s.options.Store.View(func() { hung = len(l.sending) > 0 && s.options.Store.Now().Sub(l.sending[0].since) > 2*sendTimeout })
+		if hung {
 			return fmt.Errorf("link %s has hung in a send for more than %v", l.Name, 2*sendTimeout)
 		}
 	}
@@ -173,21 +180,21 @@ func (l *link[T]) working() bool { return l.up && !time.Now().Before(l.restUntil
 
 // begin sends m in the background and passes the result to done, which must call end.
 func (l *link[T]) begin(m lmr.Message, done func(error)) {
-	l.sending = append(l.sending, m.To)
+	l.sending = append(l.sending, send{m.To, l.scheduler.options.Store.Now()})
 	l.sends.Go(func() {
 		ctx, cancel := context.WithTimeout(context.Background(), sendTimeout)
 		defer cancel()
-		late := time.AfterFunc(2*sendTimeout, func() { l.overdue.Add(1) })
-		err := l.Adapter.Send(ctx, m)
-		if !late.Stop() {
-			l.overdue.Add(-1)
-		}
-		done(err)
+		done(l.Adapter.Send(ctx, m))
 	})
 }
 
-func (l *link[T]) end(m lmr.Message) {
-	i := slices.Index(l.sending, m.To)
+// sendTo returns the place of the oldest send to an address, or -1.
+func (l *link[T]) sendTo(to lmr.Address) int {
+	return slices.IndexFunc(l.sending, func(s send) bool { return s.to == to })
+}
+
+func (l *link[T]) end(to lmr.Address) {
+	i := l.sendTo(to)
 	l.sending = slices.Delete(l.sending, i, i+1)
 	l.scheduler.wake(l.Network)
 }

@@ -74,7 +74,7 @@ func (s *Scheduler[T]) startNext(l *link[T]) bool {
 }
 
 func (s *Scheduler[T]) startOffered(l *link[T], offers *[]lmr.Message) bool {
-	i := slices.IndexFunc(*offers, func(m lmr.Message) bool { return !slices.Contains(l.sending, m.To) })
+	i := slices.IndexFunc(*offers, func(m lmr.Message) bool { return l.sendTo(m.To) < 0 })
 	if i < 0 {
 		return false
 	}
@@ -84,7 +84,7 @@ func (s *Scheduler[T]) startOffered(l *link[T], offers *[]lmr.Message) bool {
 		if err != nil {
 			l.log.Debug("the link's own frame was not sent", "to", m.To, "error", err)
 		}
-		s.options.Store.View(func() { l.end(m) })
+		s.options.Store.View(func() { l.end(m.To) })
 	})
 	return true
 }
@@ -113,7 +113,7 @@ func (s *Scheduler[T]) startQueued(l *link[T], lowest outbox.Class) bool {
 	t.begun = time.Now()
 	l.begin(m, func(err error) {
 		s.options.Store.Record(func(tx *store.Tx) {
-			l.end(m)
+			l.end(t.To)
 			s.attempted(tx, l, e, i, err)
 		})
 	})
@@ -123,7 +123,7 @@ func (s *Scheduler[T]) startQueued(l *link[T], lowest outbox.Class) bool {
 // suits reports whether l should carry e, rather than leave it to another link.
 func (s *Scheduler[T]) suits(l *link[T], e *entry[T]) bool {
 	t := &e.Value
-	if e.Class != outbox.Emergency && slices.Contains(l.sending, t.To) {
+	if e.Class != outbox.Emergency && l.sendTo(t.To) >= 0 {
 		return false
 	}
 	if slices.Contains(t.tried, l.Name) {

@@ -133,17 +133,18 @@ func (m *multipart) takeDelimiter(b []byte) bool {
 func (m *multipart) upToDelimiter() (content []byte, found bool) {
 	b, crlf := m.rest, m.crlf
 	for at := 0; ; at++ {
-		i := bytes.Index(b[at:], m.delimiter)
-		if i < 0 {
-			return nil, false
-		}
-		if at += i; (at == 0 || b[at-1] == '\n') && m.takeDelimiter(b[at:]) {
+		if m.takeDelimiter(b[at:]) {
 			content = b[:max(at-1, 0)]
 			if crlf { // where lines end in a bare LF, a CR is content
 				content = bytes.TrimSuffix(content, []byte("\r"))
 			}
 			return content, true
 		}
+		i := bytes.IndexByte(b[at:], '\n')
+		if i < 0 {
+			return nil, false
+		}
+		at += i
 	}
 }
 
@@ -217,7 +218,7 @@ func (m *multipart) header() (header, error) {
 		name, value = bytes.TrimSpace(name), bytes.TrimSpace(value)
 		switch {
 		case bytes.EqualFold(name, []byte("Content-Type")), bytes.EqualFold(name, []byte("c")):
-			h.contentType = string(value)
+			h.contentType = typeOf(value)
 		case bytes.EqualFold(name, []byte("Content-Transfer-Encoding")):
 			h.encoding = strings.ToLower(string(value))
 		case bytes.EqualFold(name, []byte("Content-ID")):
@@ -229,6 +230,16 @@ func (m *multipart) header() (header, error) {
 		}
 	}
 	return h, nil
+}
+
+// typeOf is string(value), with no allocation for the parts of an SDS.
+func typeOf(value []byte) string {
+	for _, usual := range [...]string{TypeInfo, TypeSignalling, TypePayload, TypeResourceLists} {
+		if string(value) == usual {
+			return usual
+		}
+	}
+	return string(value)
 }
 
 // field moves past a header field and its continuation lines. It is empty at

@@ -62,7 +62,7 @@ func encodingOf(document []byte) (encoding.Encoding, error) {
 		return unicode.UTF16(unicode.BigEndian, unicode.ExpectBOM), nil
 	}
 	if utf8.RuneCount(document) == len(document) && utf8.Valid(document) {
-		return nil, nil // ASCII reads the same whatever is declared
+		return nil, nil // ASCII that plain refused for a control character
 	}
 	m := declaration.FindSubmatch(document)
 	if m == nil {
@@ -106,7 +106,9 @@ func unescape(s string) (string, error) {
 	var done []byte
 	for {
 		before, after, found := strings.Cut(s, "&")
-		if !found {
+		if !found && done == nil {
+			return s, nil
+		} else if !found {
 			return string(done) + s, nil
 		}
 		name, after, ended := strings.Cut(after, ";")

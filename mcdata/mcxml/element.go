@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"iter"
 	"strings"
+	"sync"
 
 	"github.com/iwfd/iwfd/mcdata"
 )
@@ -20,10 +21,20 @@ type attribute struct{ name, value string }
 
 const nsEncryption = "http://www.w3.org/2001/04/xmlenc#"
 
+// readers keep the memory of documents up to largestReused, which is a usual one's.
+var readers = sync.Pool{New: func() any { return new(reader) }}
+
+const largestReused = 4 << 10
+
 // decode parses a document with the given root and hands the root to read.
 func decode[T any](document []byte, space, root string, read func(*T, *element) error) (T, error) {
 	var value, zero T
-	e, err := parse(document)
+	r := readers.Get().(*reader)
+	if len(document) <= largestReused {
+		defer readers.Put(r)
+	}
+	r.reset()
+	e, err := r.parse(document)
 	if err == nil && (e.name != root || !e.in(space)) {
 		err = fmt.Errorf("the root element is %.40q of namespace %.60q", e.name, e.space)
 	}

@@ -12,17 +12,19 @@ import (
 type reader struct {
 	rest     string
 	bindings []attribute // prefix and namespace, the innermost last
+	siblings []element   // the children so far of the open elements, the innermost last
+	// The memory of the tree, which is used again for the next document.
+	elements   []element
+	attributes []attribute
 }
 
 var errCutOff = errors.New("XML is cut off")
 
-// parse returns the root element of a document.
-func parse(document []byte) (*element, error) {
-	text, err := characters(document)
-	if err != nil {
+// parse returns the root element of a document, which lasts until the reader is reset.
+func (r *reader) parse(document []byte) (_ *element, err error) {
+	if r.rest, err = characters(document); err != nil {
 		return nil, err
 	}
-	r := reader{rest: text}
 	var top element
 	if err := r.content(&top, 0); err != nil {
 		return nil, err
@@ -33,34 +35,41 @@ func parse(document []byte) (*element, error) {
 	return &top.children[0], nil
 }
 
+func (r *reader) reset() {
+	*r = reader{bindings: r.bindings[:0], siblings: r.siblings[:0], elements: r.elements[:0], attributes: r.attributes[:0]}
+}
+
 // content reads the text and children of e, up to an end tag or the end.
 func (r *reader) content(e *element, depth int) error {
 	var text pieces
+	eldest := len(r.siblings)
 	for r.rest != "" && !strings.HasPrefix(r.rest, "</") {
 		var piece string
 		var err error
 		switch {
 		case r.rest[0] != '<':
 			piece, err = unescape(r.upTo(strings.IndexByte(r.rest, '<')))
+		case len(r.rest) == 1 || r.rest[1] != '!' && r.rest[1] != '?':
+			var child element
+			err = r.element(&child, depth+1)
+			r.siblings = append(r.siblings, child)
 		case r.skip("<![CDATA["):
 			piece, err = r.through("]]>")
 		case r.skip("<!--"):
 			_, err = r.through("-->")
 		case r.skip("<?"):
 			_, err = r.through("?>")
-		case r.skip("<!"):
-			err = errors.New("a DTD is not allowed")
 		default:
-			if e.children == nil && depth == 2 { // the list of parameters, in most documents
-				e.children = make([]element, 0, 4)
-			}
-			e.children = append(e.children, element{})
-			err = r.element(&e.children[len(e.children)-1], depth+1)
+			err = errors.New("a DTD is not allowed")
 		}
 		if err != nil {
 			return err
 		}
 		text.add(piece)
+	}
+	if first := len(r.elements); len(r.siblings) > eldest {
+		r.elements, r.siblings = append(r.elements, r.siblings[eldest:]...), r.siblings[:eldest]
+		e.children = r.elements[first:]
 	}
 	e.text = text.trimmed()
 	return nil
@@ -76,7 +85,7 @@ func (r *reader) element(e *element, depth int) error {
 	if tag == "" {
 		return r.expected("a name")
 	}
-	if err := r.attributes(e); err != nil {
+	if err := r.readAttributes(e); err != nil {
 		return err
 	}
 	e.space, e.name = r.resolve(tag)
@@ -87,7 +96,7 @@ func (r *reader) element(e *element, depth int) error {
 		if err := r.content(e, depth); err != nil {
 			return err
 		}
-		if !r.skip("</") || r.name() != tag || !r.token(">") {
+		if !r.skip("</") || !r.skip(tag) || !r.token(">") {
 			return r.expected(fmt.Sprintf("the end of %.40q", tag))
 		}
 	}
@@ -95,7 +104,8 @@ func (r *reader) element(e *element, depth int) error {
 	return nil
 }
 
-func (r *reader) attributes(e *element) error {
+func (r *reader) readAttributes(e *element) error {
+	first := len(r.attributes)
 	for range MaxAttributes + 1 {
 		r.space()
 		name := r.name()
@@ -113,7 +123,8 @@ func (r *reader) attributes(e *element) error {
 		case slices.ContainsFunc(e.attributes, func(a attribute) bool { return a.name == name }):
 			return fmt.Errorf("attribute %.40q is repeated", name)
 		default:
-			e.attributes = append(e.attributes, attribute{name, value})
+			r.attributes = append(r.attributes, attribute{name, value})
+			e.attributes = r.attributes[first:]
 		}
 	}
 	return fmt.Errorf("an element has more than %d attributes", MaxAttributes)
@@ -151,15 +162,22 @@ func (r *reader) resolve(tag string) (space, name string) {
 	return "", name
 }
 
+// inName says which octets a name may hold. The first must be above a colon.
+var inName = func() (table [256]bool) {
+	for c := range table {
+		table[c] = 'a' <= c|0x20 && c|0x20 <= 'z' || c >= 0x80 || strings.ContainsRune("0123456789-.:_", rune(c))
+	}
+	return table
+}()
+
 func (r *reader) name() string {
-	for i := range len(r.rest) {
-		c := r.rest[i]
-		letter := 'a' <= c|0x20 && c|0x20 <= 'z' || c == '_' || c >= 0x80
-		if !letter && (i == 0 || c < '-' || c > ':' || c == '/') { // digits and "-.:" may follow
-			return r.upTo(i)
+	s, n := r.rest, 0
+	if s != "" && s[0] > ':' {
+		for n < len(s) && inName[s[n]] {
+			n++
 		}
 	}
-	return r.upTo(-1)
+	return r.upTo(n)
 }
 
 // upTo consumes the first n octets, or all if n is negative.
@@ -219,4 +237,9 @@ func (p *pieces) add(s string) {
 	}
 }
 
-func (p *pieces) trimmed() string { return trim(p.first + string(p.more)) }
+func (p *pieces) trimmed() string {
+	if p.more == nil {
+		return trim(p.first)
+	}
+	return trim(p.first + string(p.more))
+}

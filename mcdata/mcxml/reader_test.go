@@ -39,7 +39,7 @@ var wellFormed = map[string]string{
 
 func TestParse(t *testing.T) {
 	for document, want := range wellFormed {
-		if e, err := parse([]byte(document)); err != nil {
+		if e, err := new(reader).parse([]byte(document)); err != nil {
 			t.Errorf("%q: %v", document, err)
 		} else if got := outline(e); got != want {
 			t.Errorf("%q gives %s, want %s", document, got, want)
@@ -55,7 +55,7 @@ func TestParseRefuses(t *testing.T) {
 		"<?xml version='1.0' encoding='KOI8-R'?><a>\xfc</a>",
 		"<!DOCTYPE a><a/>", `<!DOCTYPE a [<!ENTITY e "x">]><a>&e;</a>`,
 	} {
-		if e, err := parse([]byte(document)); err == nil {
+		if e, err := new(reader).parse([]byte(document)); err == nil {
 			t.Errorf("%q is accepted as %s", document, outline(e))
 		}
 	}
@@ -64,7 +64,7 @@ func TestParseRefuses(t *testing.T) {
 func TestEveryCutIsRefused(t *testing.T) {
 	const document = `<?xml version="1.0"?><a x="1"><!--c--><b><![CDATA[d]]>&amp;</b><c/></a>`
 	for n := range len(document) + 1 {
-		if _, err := parse([]byte(document[:n])); (err == nil) != (n == len(document)) {
+		if _, err := new(reader).parse([]byte(document[:n])); (err == nil) != (n == len(document)) {
 			t.Errorf("%q: %v", document[:n], err)
 		}
 	}
@@ -88,10 +88,10 @@ func TestLimits(t *testing.T) {
 
 func checkLimit(t *testing.T, limit int, document func(int) string) {
 	t.Helper()
-	if _, err := parse([]byte(document(limit))); err != nil {
+	if _, err := new(reader).parse([]byte(document(limit))); err != nil {
 		t.Errorf("at the limit of %d: %v", limit, err)
 	}
-	if _, err := parse([]byte(document(limit + 1))); err == nil || !strings.Contains(err.Error(), fmt.Sprint(limit)) {
+	if _, err := new(reader).parse([]byte(document(limit + 1))); err == nil || !strings.Contains(err.Error(), fmt.Sprint(limit)) {
 		t.Errorf("past the limit of %d: %v", limit, err)
 	}
 }
@@ -122,7 +122,7 @@ func FuzzParse(f *testing.F) {
 		f.Add(document)
 	}
 	f.Fuzz(func(t *testing.T, document string) {
-		e, err := parse([]byte(document))
+		e, err := new(reader).parse([]byte(document))
 		var want standardElement
 		if err == nil && xml.Unmarshal([]byte(document), &want) == nil && !want.equals(e) {
 			t.Errorf("%q gives %s, and encoding/xml %+v", document, outline(e), want)

@@ -24,6 +24,8 @@ var escapes = [...]string{
 func (w *writer) text(s string) {
 	for _, r := range s {
 		switch {
+		case '>' < r && r <= '~': // most are
+			*w = append(*w, byte(r))
 		case int(r) < len(escapes) && escapes[r] != "":
 			w.markup(escapes[r])
 		case allowed(r):
