@@ -18,7 +18,6 @@ import (
 const (
 	serviceFile     = "/etc/iwfd/iwfd.toml"
 	defaultStateDir = "/var/lib/iwfd"
-	socketName      = "iwfd.sock"
 	maxFileSize     = 8 << 20
 )
 
@@ -43,7 +42,7 @@ func (t *tool) findSocket() (control.Socket, error) {
 	if errors.Is(err, errNoStateDir) {
 		err = fmt.Errorf("%w; mend it, or give --socket", err)
 	}
-	return control.Socket(filepath.Join(stateDir, socketName)), err
+	return control.Socket(filepath.Join(stateDir, control.SocketName)), err
 }
 
 var errNoStateDir = errors.New("has no state_dir that can be read")

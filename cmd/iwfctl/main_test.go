@@ -16,6 +16,8 @@ import (
 	"time"
 	"unicode"
 
+	"github.com/spf13/pflag"
+
 	"github.com/iwfd/iwfd/adapters/pei/peisim"
 	"github.com/iwfd/iwfd/adapters/radiosim"
 	"github.com/iwfd/iwfd/internal/config"
@@ -76,9 +78,10 @@ func (r *rig) write(more string) { testenv.Must(r, os.WriteFile(r.path, []byte(f
 func (r *rig) run() {
 	ctx, cancel := context.WithCancel(context.Background())
 	ended := make(chan error, 1)
-	go func() {
-		ended <- daemon.Run(ctx, func() (*config.Config, error) { return config.Load(r.path) }, &r.log)
-	}()
+	flags := pflag.NewFlagSet("iwfd", pflag.ContinueOnError)
+	loader := config.Flags(flags)
+	testenv.Must(r, flags.Set("config", r.path))
+	go func() { ended <- daemon.Run(ctx, loader.Load, &r.log) }()
 	r.stop = sync.OnceFunc(func() { cancel(); testenv.Must(r, <-ended) })
 	r.soon(0, `roof +city +up`, "status")
 }

@@ -12,7 +12,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/iwfd/iwfd/adapters/pei"
-	"github.com/iwfd/iwfd/internal/printable"
 	"github.com/iwfd/iwfd/internal/serialport"
 )
 
@@ -117,20 +116,4 @@ func service(t pei.Terminal) string {
 	default:
 		return fmt.Sprintf("OUT OF SERVICE (+CREG: %d); check its aerial and coverage", r.State)
 	}
-}
-
-// quote returns a TOML string.
-func quote(s string) string {
-	var b strings.Builder
-	for _, r := range s {
-		switch {
-		case r == '"' || r == '\\':
-			b.WriteString(`\` + string(r))
-		case printable.Line(string(r)) != string(r):
-			fmt.Fprintf(&b, `\U%08X`, r)
-		default:
-			b.WriteRune(r)
-		}
-	}
-	return `"` + b.String() + `"`
 }

@@ -7,14 +7,12 @@ import (
 
 	"github.com/iwfd/iwfd/internal/config/source"
 	"github.com/iwfd/iwfd/internal/config/strict"
+	"github.com/iwfd/iwfd/internal/control"
 	"github.com/iwfd/iwfd/internal/journal"
 	"github.com/iwfd/iwfd/iwf"
 	"github.com/iwfd/iwfd/lmr"
 	"github.com/iwfd/iwfd/mcdata"
 )
-
-// maxSocketPath is the length of sun_path on Linux, less its terminator.
-const maxSocketPath = 107
 
 // builder checks the tables against each other while it makes the options.
 type builder struct {
@@ -110,18 +108,18 @@ func (b *builder) stateHolder() *systemKeys {
 
 // placeState follows the overrides, which may give the directory.
 func (b *builder) placeState() {
-	c, control, holder := &b.config, b.file.Control, b.stateHolder()
+	c, t, holder := &b.config, b.file.Control, b.stateHolder()
 	if holder == nil {
 		return
 	}
 	if c.StateDir == "" {
 		b.Errorf(holder.At("state_dir"), `is missing; write it like state_dir = "/var/lib/iwfd"`)
 	}
-	if c.ControlSocket = control.Socket; len(c.ControlSocket) > maxSocketPath {
-		b.Errorf(control.At("socket"), "the path is too long for a socket; keep it within %d octets", maxSocketPath)
+	if c.ControlSocket = t.Socket; len(c.ControlSocket) > control.MaxSocketPath {
+		b.Errorf(t.At("socket"), "the path is too long for a socket; keep it within %d octets", control.MaxSocketPath)
 	}
 	if c.ControlSocket == "" {
-		c.ControlSocket = filepath.Join(c.StateDir, "iwfd.sock") // of any length, since it is reached through its directory
+		c.ControlSocket = filepath.Join(c.StateDir, control.SocketName) // of any length, since it is reached through its directory
 	}
 }
 

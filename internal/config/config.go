@@ -10,7 +10,6 @@ package config
 import (
 	"fmt"
 	"log/slog"
-	"net/netip"
 	"slices"
 	"strings"
 
@@ -57,40 +56,6 @@ type Config struct {
 type Log struct {
 	Level  slog.Level
 	Format string // "auto", "text" or "json"
-}
-
-// Join makes the gateway and the embedded server each other's peer, given the
-// addresses that they have bound. It leaves alone a side that has a peer for the
-// other's domain, and does nothing unless the file has both. Call it on every
-// Config before its options are used.
-func (c *Config) Join(gateway, server []sipnet.Address) {
-	if c.serverPeer != nil {
-		join(&c.Gateway.Settings, *c.serverPeer, server)
-	}
-	if c.gatewayPeer != nil {
-		join(&c.Server.Settings, *c.gatewayPeer, gateway)
-	}
-}
-
-func join(settings *mcnet.Settings, peer mcnet.Peer, bound []sipnet.Address) {
-	transports := []sipnet.Transport{sipnet.TCP, sipnet.UDP}
-	if peer.TLS != nil {
-		transports = []sipnet.Transport{sipnet.TLS}
-	}
-	for _, transport := range transports {
-		for _, address := range bound {
-			if ip, _ := netip.ParseAddr(address.Host); ip == netip.IPv4Unspecified() {
-				address.Host = "127.0.0.1"
-			} else if ip == netip.IPv6Unspecified() {
-				address.Host = "::1"
-			}
-			if address.Transport == transport {
-				peer.Addresses = append(peer.Addresses, address)
-			}
-		}
-	}
-	settings.Peers = slices.DeleteFunc(slices.Clone(settings.Peers), func(p mcnet.Peer) bool { return p.Name == peer.Name })
-	settings.Peers = append(settings.Peers, peer)
 }
 
 // Summary says in one line what the file sets up.

@@ -12,6 +12,7 @@ import (
 
 	"github.com/google/go-cmp/cmp"
 	"github.com/google/go-cmp/cmp/cmpopts"
+	"github.com/spf13/pflag"
 
 	"github.com/iwfd/iwfd/internal/communication"
 	"github.com/iwfd/iwfd/internal/journal"
@@ -76,6 +77,16 @@ func write(t testing.TB, dir, name, content string) string {
 	return path
 }
 
+// load reads a file as iwfd --config does. An empty path makes it search.
+func load(path string) (*Config, error) {
+	flags := pflag.NewFlagSet("iwfd", pflag.ContinueOnError)
+	loader := Flags(flags)
+	if err := flags.Set(configFlag, path); err != nil {
+		return nil, err
+	}
+	return loader.Load()
+}
+
 func parsed(t testing.TB, dir, text string) *Config {
 	t.Helper()
 	c, err := Parse(filepath.Join(dir, "iwfd.toml"), []byte(text))
@@ -133,7 +144,7 @@ func TestDefaults(t *testing.T) {
 }
 
 func TestEveryKeyReachesItsOption(t *testing.T) {
-	c, err := Load("testdata/every-key.toml")
+	c, err := load("testdata/every-key.toml")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -220,27 +231,6 @@ func TestServerAlone(t *testing.T) {
 	same(t, c.StateDir, "/srv/state")
 	same(t, c.Server.Clients, []netip.Prefix{netip.MustParsePrefix("127.0.0.0/8"), netip.MustParsePrefix("::1/128")})
 	same(t, c.Summary(), "server mc.example.org with 1 peer, 0 users and 1 group")
-}
-
-func TestJoin(t *testing.T) {
-	const radios = "[[radios]]\nnetwork = 'city'\nids = 1\nmcdata_id = 'sip:{id}@fleet.example.org'\nemergency_group = 'sip:g@mc.example.org'\n" +
-		"[[group]]\nid = 'sip:g@mc.example.org'\n"
-	c := parsed(t, "/etc", gatewayText+serverText+secretText+radios)
-	for range 2 {
-		c.Join([]sipnet.Address{{Transport: sipnet.UDP, Host: "::", Port: 1}, {Transport: sipnet.TCP, Host: "0.0.0.0", Port: 2}},
-			[]sipnet.Address{local(sipnet.TCP, 5070)})
-	}
-	want := county()
-	want.Name = "server"
-	same(t, c.Gateway.Peers, []mcnet.Peer{want})
-	want.Name, want.Identity, want.Domains = "gateway", c.Gateway.Identity, []string{"lmr.example.org", "fleet.example.org"}
-	want.Addresses = []sipnet.Address{local(sipnet.TCP, 2), {Transport: sipnet.UDP, Host: "::1", Port: 1}}
-	same(t, c.Server.Peers, []mcnet.Peer{want})
-	same(t, c.Server.Groups[0].Domains, []string{"fleet.example.org"})
-
-	c = parsed(t, "/etc", gatewayText+peerText+serverText+secretText)
-	c.Join([]sipnet.Address{local(sipnet.TCP, 1)}, []sipnet.Address{local(sipnet.TCP, 2)})
-	same(t, c.Gateway.Peers, []mcnet.Peer{county()})
 }
 
 func TestFingerprintFollowsOnlyTheAdaptersOptions(t *testing.T) {

@@ -24,7 +24,7 @@ func TestExamplesHaveNoMistakeOrWarning(t *testing.T) {
 		t.Fatalf("found only %v", names)
 	}
 	for _, name := range names {
-		if c, err := Load(name); err != nil {
+		if c, err := load(name); err != nil {
 			t.Error(err)
 		} else if len(c.Warnings) > 0 {
 			t.Error(c.Warnings)

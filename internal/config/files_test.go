@@ -124,12 +124,12 @@ func TestSearch(t *testing.T) {
 	t.Setenv("IWFD_CONFIG", "")
 	write(t, first, "iwfd", "a program")
 	write(t, first, "iwfd.json", "{}")
-	if _, err := Load(""); err == nil || !strings.Contains(err.Error(), "not found") {
+	if _, err := load(""); err == nil || !strings.Contains(err.Error(), "not found") {
 		t.Errorf("got %v", err)
 	}
 	for _, dir := range []string{second, first} {
 		path := write(t, dir, "iwfd.toml", "\uFEFF"+gatewayText) // which viper itself cannot read
-		if c, err := Load(""); err != nil || c.Path != path {
+		if c, err := load(""); err != nil || c.Path != path {
 			t.Errorf("got %+v, %v; want %s", c, err, path)
 		}
 	}

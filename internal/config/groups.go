@@ -5,11 +5,9 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/iwfd/iwfd/internal/config/source"
 	"github.com/iwfd/iwfd/iwf"
 	"github.com/iwfd/iwfd/lmr"
 	"github.com/iwfd/iwfd/mcdata/controlling"
-	"github.com/iwfd/iwfd/mcdata/tlv"
 )
 
 func (b *builder) buildGroups() {
@@ -119,52 +117,4 @@ func (b *builder) statuses(g groupTable, radios *reach) (all []iwf.Status) {
 		all = append(all, iwf.Status{Network: string(t.Network), LMR: t.LMR, MCData: t.MCData, Text: string(t.Text)})
 	}
 	return all
-}
-
-func (b *builder) buildApplications() {
-	ids, protocols := scoped[tlv.Application]{}, scoped[uint8]{}
-	for _, t := range b.file.Applications {
-		if t.Network != "" {
-			b.network(t.Network, t.At("network"))
-		}
-		id, at := tlv.Application{Extended: t.ExtendedID, IsURI: t.ExtendedIDIsURI}, t.At("extended_id")
-		switch {
-		case t.Has("id") && t.Has("extended_id"):
-			b.Errorf(at, "cannot stand beside id; keep one of them")
-		case t.ID != nil:
-			id, at = tlv.ApplicationID(*t.ID), t.At("id")
-			b.warnUnused(t.Table, "there is no extended_id", "extended_id_is_uri")
-		case t.ExtendedID == "" && !at.Spoilt:
-			b.Errorf(t.At("id"), `is missing; write id = 1 or extended_id = "org.example.telemetry"`)
-		}
-		if !id.IsZero() {
-			key := id
-			key.IsURI = false
-			ids.take(b.Report, key, t.Network, at)
-		}
-		protocols.take(b.Report, t.Protocol, t.Network, t.At("protocol"))
-		b.checkUser(fromGateway, t.User, t.At("user"))
-		b.options.Applications = append(b.options.Applications, iwf.Application{Network: string(t.Network), ID: id, Protocol: t.Protocol, User: t.User})
-	}
-}
-
-// scoped is the values of a table that is read in both directions, each used
-// either on one network or, with no network named, on all.
-type scoped[K comparable] map[K][]scopedUse
-
-type scopedUse struct {
-	network label
-	at      source.Place
-}
-
-func (s scoped[K]) take(r *source.Report, value K, network label, at source.Place) {
-	for _, use := range s[value] {
-		if use.network == network || use.network == "" || network == "" {
-			r.Errorf(at, "this value is already used on %s; use each once, or give both rows different networks", use.at.From(at))
-			return
-		}
-	}
-	if !at.Spoilt {
-		s[value] = append(s[value], scopedUse{network, at})
-	}
 }

@@ -30,31 +30,16 @@ var searchPath = []string{"/etc/iwfd", "."}
 // Loader loads with the overrides of the command line and the environment, which count in that order.
 type Loader struct{ settings *viper.Viper }
 
-func newLoader() *Loader {
-	settings := viper.NewWithOptions(viper.EnvKeyReplacer(strings.NewReplacer("-", "_")))
-	settings.SetEnvPrefix("iwfd")
-	settings.AutomaticEnv()
-	return &Loader{settings}
-}
-
 // Flags adds --config, --state-dir and --log-level to a command's flags, and returns the Loader that obeys them.
 func Flags(flags *pflag.FlagSet) *Loader {
 	flags.StringP(configFlag, "c", "", "configuration `file` (default /etc/iwfd/iwfd.toml, else ./iwfd.toml)")
 	flags.String(stateDirFlag, "", "`directory` to use in place of the file's state_dir")
 	flags.String(logLevelFlag, "", "`level` to use in place of the file's: debug, info, warn or error")
-	l := newLoader()
-	_ = l.settings.BindPFlags(flags) // fails only for a nil flag
-	return l
-}
-
-// Load reads the file at path. Without a path it takes $IWFD_CONFIG, or else
-// searches. The environment's overrides apply. The error is [Mistakes].
-func Load(path string) (*Config, error) {
-	l := newLoader()
-	if path != "" {
-		l.settings.Set(configFlag, path)
-	}
-	return l.Load()
+	settings := viper.NewWithOptions(viper.EnvKeyReplacer(strings.NewReplacer("-", "_")))
+	settings.SetEnvPrefix("iwfd")
+	settings.AutomaticEnv()
+	_ = settings.BindPFlags(flags) // fails only for a nil flag
+	return &Loader{settings}
 }
 
 // Load reads the file afresh, so it serves for a reload too. The error is [Mistakes].

@@ -15,6 +15,7 @@ import (
 	"github.com/pelletier/go-toml/v2"
 
 	"github.com/iwfd/iwfd/internal/config/source"
+	"github.com/iwfd/iwfd/internal/control"
 )
 
 var update = flag.Bool("update", false, "rewrite the expected output in testdata")
@@ -29,7 +30,7 @@ func TestWhatIsSaid(t *testing.T) {
 	}
 	for _, name := range names {
 		t.Run(name, func(t *testing.T) {
-			c, err := Load(name)
+			c, err := load(name)
 			if (err == nil) != (name == "warnings.toml") {
 				t.Fatalf("got %v", err)
 			} else if err == nil {
@@ -62,7 +63,7 @@ func TestLimits(t *testing.T) {
 		"there are more than 1024": gatewayText + strings.Repeat("[[link]]\nname='a'\nnetwork='a'\ntype='loopback'\n", 1024),
 		"nested more than":         "a = " + strings.Repeat("[", 20000),
 		"not a regular file":       strings.Replace(fleetText, "fleet.csv", ".", 1),
-		"too long for a socket":    gatewayText + "[control]\nsocket = '/" + strings.Repeat("x", maxSocketPath) + "'",
+		"too long for a socket":    gatewayText + "[control]\nsocket = '/" + strings.Repeat("x", control.MaxSocketPath) + "'",
 	} {
 		if said := refused(t, dir, text).Error(); !strings.Contains(said, want) {
 			t.Errorf("%q is not in %.300q", want, said)
@@ -131,4 +132,19 @@ func FuzzParse(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestWarningSaysWhereAnAlertWithoutAGroupGoes(t *testing.T) {
+	const (
+		link   = "[[link]]\nname = 'tower'\nnetwork = 'valley'\ntype = 'p25-v24'\ndevice = 'modem'\n"
+		radios = "[[radios]]\nnetwork = 'valley'\nids = 1\n"
+	)
+	for tables, want := range map[string]string{
+		link + radios: `reaches no MCData user at all, as link "tower" has no default_user`,
+		link + "default_user = 'sip:desk@mc.example.org'\n" + radios: "reaches only the link's default_user",
+	} {
+		if said := parsed(t, "/etc", gatewayText+peerText+tables).Warnings.Error(); !strings.Contains(said, want) {
+			t.Errorf("%q is not in %q", want, said)
+		}
+	}
 }

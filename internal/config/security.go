@@ -1,10 +1,8 @@
 package config
 
 import (
-	"cmp"
 	"slices"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/iwfd/iwfd/internal/config/source"
@@ -13,7 +11,6 @@ import (
 	"github.com/iwfd/iwfd/internal/security/certs"
 	"github.com/iwfd/iwfd/internal/security/keyring"
 	"github.com/iwfd/iwfd/internal/sipnet"
-	"github.com/iwfd/iwfd/iwf"
 	"github.com/iwfd/iwfd/mcdata/server"
 )
 
@@ -186,88 +183,4 @@ func (b *builder) secureServer(t *serverTable, o *server.Options) {
 func (b *builder) hasKeys(user string) bool {
 	_, err := b.secrets.Ring().User(user, time.Now())
 	return err == nil || b.secrets.keysUnsure
-}
-
-// secureJoin protects the link between the gateway and the embedded server. It is
-// over TLS if either listens on nothing else, or if both can and protection is on.
-func (b *builder) secureJoin() {
-	c, t := &b.config, b.file.Server
-	only := func(all []sipnet.Address) bool {
-		return len(all) > 0 && !slices.ContainsFunc(all, func(a sipnet.Address) bool { return !isTLS(a) })
-	}
-	both := slices.ContainsFunc(c.Listen, isTLS) && slices.ContainsFunc(c.ServerListen, isTLS)
-	for _, p := range []*mcnet.Peer{c.serverPeer, c.gatewayPeer} {
-		if p == nil {
-			continue
-		}
-		if t.ProtectGateway {
-			p.Protect, p.EndToEnd = mcnet.Everything, true
-			b.checkSPK(p.Name, t.At("protect_gateway"))
-		}
-		switch {
-		case !only(c.Listen) && !only(c.ServerListen) && (!both || !t.ProtectGateway):
-		case !both:
-			b.Errorf(t.At("listen"), "the gateway and the server have no transport in common; give both a tls:// address, or both a tcp:// one")
-			return
-		default:
-			if p.TLS = (&mcnet.Trust{Authorities: b.authorities(nil, "", t.At("listen")), Name: b.ownName()}); p.TLS.Authorities == nil {
-				return
-			}
-		}
-	}
-}
-
-// ownName returns the first name in our certificate, which the gateway and the server share.
-func (b *builder) ownName() string {
-	switch own := b.secrets.Certificate.Certificate(); {
-	case own != nil && len(own.Leaf.DNSNames) > 0:
-		return own.Leaf.DNSNames[0]
-	case own != nil && len(own.Leaf.IPAddresses) > 0:
-		return own.Leaf.IPAddresses[0].String()
-	default:
-		return ""
-	}
-}
-
-// checkEndToEnd follows the groups, radios and peers.
-func (b *builder) checkEndToEnd() {
-	ring, now := b.secrets.Ring(), time.Now()
-	if b.secrets.keysUnsure || b.file.Gateway == nil {
-		return
-	}
-	for _, g := range b.file.Groups {
-		_, today := ring.GMK(g.ID, now)
-		_, later := ring.GMK(g.ID, now.Add(notice))
-		switch {
-		case !ring.HasGMK(g.ID) && g.EndToEnd:
-			b.Errorf(g.At("end_to_end"), "there is no GMK for the group; add a file that has one to key_files in [security]")
-		case !ring.HasGMK(g.ID):
-		case !today:
-			b.Warnf(g.At("id"), "no GMK of the group is valid now, so radios' messages to it will wait; add a new one")
-		case !later:
-			b.Warnf(g.At("id"), "the group's GMK runs out within 30 days; add the next one")
-		}
-	}
-	sealed := func(p mcnet.Peer) bool { return p.EndToEnd }
-	if !slices.ContainsFunc(b.options.Peers, sealed) && (b.config.serverPeer == nil || !sealed(*b.config.serverPeer)) {
-		return
-	}
-	if radio := b.firstWithoutKeys(); radio != "" {
-		b.Warnf(b.file.Gateway.Start(), "%s has no key material for today, so it cannot exchange protected messages; add it to key_files in [security]", radio)
-	}
-}
-
-// firstWithoutKeys looks at no more radios than the ring has users, however large the ranges.
-func (b *builder) firstWithoutKeys() string {
-	for _, set := range b.options.Radios {
-		template := cmp.Or(set.MCDataID, "sip:"+iwf.NumberPlaceholder+"@"+string(b.gateway))
-		for _, r := range set.IDs {
-			for number := r.First; number <= r.Last; number++ {
-				if id := strings.Replace(template, iwf.NumberPlaceholder, strconv.Itoa(int(number)), 1); !b.hasKeys(id) {
-					return id
-				}
-			}
-		}
-	}
-	return ""
 }

@@ -1,9 +1,6 @@
 package config
 
 import (
-	"net/netip"
-	"net/url"
-	"slices"
 	"strings"
 
 	"github.com/iwfd/iwfd/internal/config/source"
@@ -12,12 +9,6 @@ import (
 	"github.com/iwfd/iwfd/internal/outbox"
 	"github.com/iwfd/iwfd/internal/sipnet"
 	"github.com/iwfd/iwfd/mcdata"
-)
-
-// The names by which the gateway and the embedded server know each other.
-const (
-	serverPeerName  = "server"
-	gatewayPeerName = "gateway"
 )
 
 func (b *builder) buildGateway() {
@@ -128,102 +119,8 @@ func (p peerTable) peer() mcnet.Peer {
 	}
 }
 
-// prepareJoin makes the peers that [Config.Join] completes.
-func (b *builder) prepareJoin() {
-	f := &b.file
-	if f.Gateway == nil || f.Server == nil {
-		return
-	}
-	if b.gateway == b.server && b.server != "" {
-		b.Errorf(f.Server.At("domain"), "%s is the gateway's domain too; give each its own", b.server)
-	}
-	if _, claimed := b.peerDomains[b.server]; !claimed {
-		b.config.serverPeer = b.implicitPeer(serverPeerName, &f.Server.systemKeys, f.Peers)
-	}
-	if _, claimed := b.farDomains[b.gateway]; !claimed {
-		peer := b.implicitPeer(gatewayPeerName, &f.Gateway.systemKeys, f.Server.Peers)
-		for _, d := range sortedKeys(b.radioDomains) {
-			if !slices.Contains(peer.Domains, d) {
-				peer.Domains = append(peer.Domains, d)
-			}
-		}
-		b.config.gatewayPeer = peer
-	}
-	b.secureJoin()
-}
-
-func (b *builder) implicitPeer(name label, system *systemKeys, others []peerTable) *mcnet.Peer {
-	for _, p := range others {
-		if p.Name == name {
-			b.Errorf(p.At("name"), "%q names the [%[1]s] of this file; choose another name", name)
-		}
-	}
-	var p peerTable
-	strict.Defaults(&p)
-	p.Name, p.Domains, p.psiKeys = name, []domain{system.Domain}, system.psiKeys
-	p.MaxSignalling = b.file.Server.MaxPayload // one limit on signalling holds on every hop
-	return new(p.peer())
-}
-
 func (b *builder) checkNextHop(address sipnet.Address, at source.Place) {
 	if address.Port == 0 || isWildcard(address.Host) {
 		b.Errorf(at, "nothing can be sent to %s; write the other side's own address and port", address)
 	}
-}
-
-func (b *builder) listenSIP(t *strict.Table, addresses []sipnet.Address) []sipnet.Address {
-	for i, address := range addresses {
-		if isTLS(address) {
-			b.checkCertificate(t.Item("listen", i))
-		}
-		b.listen(address.String(), t.Item("listen", i))
-	}
-	return addresses
-}
-
-func (b *builder) listenMSRP(t *strict.Table, addresses []sipnet.Address) []sipnet.Address {
-	for i, address := range addresses {
-		at := t.Item("msrp_listen", i)
-		switch _, err := netip.ParseAddr(address.Host); {
-		case at.Spoilt:
-		case err != nil || address.Transport == sipnet.UDP:
-			b.Errorf(at, `MSRP needs TCP or TLS at an IP address; write it like "tcp://192.0.2.1:2855"`)
-		case i > 0 && address.Transport == addresses[0].Transport:
-			b.Errorf(at, "MSRP has one tcp:// and one tls:// listener at most; remove this one")
-		default:
-			if isTLS(address) {
-				b.checkCertificate(at)
-			}
-			b.listen(address.String(), at)
-		}
-	}
-	return addresses
-}
-
-// listener is a socket that will be bound.
-type listener struct {
-	udp        bool
-	host, port string // the port is empty for a link with fixed ports
-	at         source.Place
-}
-
-// listen reports a listener that could not be bound beside an earlier one.
-func (b *builder) listen(address string, at source.Place) {
-	u, err := url.Parse(address)
-	if err != nil || at.Spoilt || u.Port() == "0" {
-		return
-	}
-	l := listener{u.Scheme == "udp", u.Hostname(), u.Port(), at}
-	for _, other := range b.listeners {
-		if l.udp == other.udp && l.port == other.port && (l.host == other.host || isWildcard(l.host) || isWildcard(other.host)) {
-			b.Errorf(at, "%s is taken by %s on %s; choose another address or port", address, other.at.Key, other.at.From(at))
-			return
-		}
-	}
-	b.listeners = append(b.listeners, l)
-}
-
-func isWildcard(host string) bool {
-	ip, _ := netip.ParseAddr(host)
-	return host == "" || ip.IsUnspecified()
 }

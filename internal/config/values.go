@@ -129,7 +129,7 @@ func (r *routeURI) UnmarshalText(text []byte) error {
 	return nil
 }
 
-// hostPort is where to listen for TCP.
+// hostPort is a TCP address. Without a host it stands for every address.
 type hostPort string
 
 func (h *hostPort) UnmarshalText(text []byte) error {

@@ -13,13 +13,17 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// maxSocketPath is the length of sun_path, less its terminator.
-const maxSocketPath = 107
+const (
+	// SocketName is that of the socket in the state directory, unless the configuration moves it.
+	SocketName = "iwfd.sock"
+	// MaxSocketPath is the length of sun_path on Linux, less its terminator.
+	MaxSocketPath = 107
+)
 
 // withAddress calls use with a name for path that fits a socket address. A long
 // path is reached through a descriptor of its directory.
 func withAddress(path string, use func(address string) error) error {
-	if len(path) <= maxSocketPath {
+	if len(path) <= MaxSocketPath {
 		return use(path)
 	}
 	dir, err := unix.Open(filepath.Dir(path), unix.O_PATH|unix.O_DIRECTORY|unix.O_CLOEXEC, 0)

@@ -180,31 +180,3 @@ func (d *Daemon) failures(ctx context.Context) <-chan error {
 	}
 	return failed
 }
-
-// notifyWithin is how long systemd may take to make room for a notification.
-const notifyWithin = time.Second
-
-// notify drops what nobody reads. The library's write has no deadline, and a full
-// socket must not stop a reload or a shutdown.
-func (s *service) notify(states ...string) {
-	if s.notifyStuck.Load() > 0 {
-		return
-	}
-	told := make(chan struct{})
-	go func() {
-		defer close(told)
-		if _, err := systemd.SdNotify(false, strings.Join(states, "\n")); err != nil {
-			s.log.Warn("systemd could not be told", "state", states[0], "error", err)
-		}
-	}()
-	select {
-	case <-told:
-	case <-time.After(notifyWithin):
-		s.log.Warn("systemd is not reading notifications")
-		s.notifyStuck.Add(1)
-		go func() {
-			<-told
-			s.notifyStuck.Add(-1)
-		}()
-	}
-}

@@ -8,14 +8,12 @@ import (
 	systemd "github.com/coreos/go-systemd/v22/daemon"
 
 	"github.com/iwfd/iwfd/internal/control"
-	"github.com/iwfd/iwfd/internal/printable"
 )
 
 const (
 	tendEvery = 5 * time.Second
 	// longestAttempt is far beyond every timeout of SIP.
 	longestAttempt = 5 * time.Minute
-	longestStatus  = 300 // characters
 )
 
 // tend feeds the watchdog each time that the daemon passes its check, renews the
@@ -87,28 +85,4 @@ func (d *Daemon) check() error {
 		return nil
 	}
 	return d.Gateway.Check()
-}
-
-// statusLine is what systemctl status shows.
-func (d *Daemon) statusLine() string {
-	s := d.status()
-	links, peers, queued := 0, 0, 0
-	for _, l := range s.Links {
-		if l.State == control.Up {
-			links++
-		}
-	}
-	for _, p := range s.Peers {
-		if p.State == control.Up {
-			peers++
-		}
-	}
-	for _, q := range s.Queues {
-		queued += q.Waiting + q.Emergencies
-	}
-	line := fmt.Sprintf("links up %d/%d, peers up %d/%d, queued %d, alerts %d", links, len(s.Links), peers, len(s.Peers), queued, len(s.Alerts))
-	if len(s.Problems) > 0 {
-		line += "; " + s.Problems[0].Text
-	}
-	return fmt.Sprintf("STATUS=%.*s", longestStatus, printable.Line(line))
 }

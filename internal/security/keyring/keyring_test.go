@@ -58,7 +58,7 @@ func TestKeysCrossBetweenSystems(t *testing.T) {
 	again := must(LoadAuthority(written(t, lmr.WriteSecret)))
 	files := []string{issued(t, again, 2, radio, radio), issued(t, rest, 1, user), written(t, lmr.WritePublic), written(t, rest.WritePublic)}
 	ring := must(Load(files...))
-	if got := ring.CoveredUntil(radio, now); !got.Equal(now.Add(36*time.Hour)) || ring.Check(radio, now.AddDate(0, 0, 1)) != nil {
+	if got := ring.CoveredUntil(radio, now); !got.Equal(now.Add(36*time.Hour)) || must(ring.User(radio, now.AddDate(0, 0, 1))).Receiving.Check() != nil {
 		t.Errorf("the radio has keys until %v", got)
 	}
 	grant := mikey.Grant{Key: keys.Generate(keys.GMK), Parameters: mikey.Parameters{Groups: []string{group}}}

@@ -20,7 +20,7 @@ const maxSPKs = 2
 
 // Load reads key files, in any order, into one ring. It confirms that each user's
 // signing key belongs to that user, period and KMS. The like check of receiving
-// keys is slow, and left to [Ring.Check].
+// keys is too slow for a fleet, so a wrong one shows only when it fails to open a message.
 func Load(paths ...string) (*Ring, error) {
 	files := make([]file, len(paths))
 	for i, path := range paths {

@@ -136,16 +136,6 @@ func (r *Ring) Accept(m *mikey.Message, purpose keys.Purpose, from, to string, n
 	return m.Open(recipient, mikey.Expect{Purpose: purpose, From: sender, Now: now})
 }
 
-// Check confirms that a user's receiving key at t is the one that the KMS issued.
-// It is slow.
-func (r *Ring) Check(uri string, t time.Time) error {
-	u, err := r.User(uri, t)
-	if err != nil {
-		return err
-	}
-	return u.Receiving.Check()
-}
-
 // FirstToRunOut returns the user whose last key period ends first, and when. A user
 // with a gap counts as running out where that begins. The user is "" if there is none.
 func (r *Ring) FirstToRunOut(now time.Time) (uri string, until time.Time) {

@@ -65,7 +65,7 @@ func TestWeDecryptXMLSecs(t *testing.T) {
 }
 
 func TestXMLSecVerifiesOurs(t *testing.T) {
-	sent := protect(Both, listPart, infoPart)
+	sent := protect(both, listPart, infoPart)
 	for i, p := range sent[:2] {
 		run(t, "xmlsec1", "--verify", "--hmackey:"+ours.name(), file(t, ours.signing.Reveal()),
 			"--url-map:cid:"+p.ID, file(t, p.Content), "--node-xpath", fmt.Sprintf("/*/*[%d]", i+1), file(t, sent[2].Content))

@@ -71,7 +71,6 @@ type Protection uint8
 const (
 	Confidentiality Protection = 1 << iota
 	Integrity
-	Both = Confidentiality | Integrity
 )
 
 // Options is what has been agreed with one peer or client.

@@ -22,11 +22,14 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-const psi = "sip:pf@example.org"
+const (
+	psi  = "sip:pf@example.org"
+	both = Confidentiality | Integrity
+)
 
 var (
 	spk    = must(keys.New(0x30000001, []byte("0123456789abcdef")))
-	strict = Options{Keys: []keys.Key{spk}, SendAs: psi, ReceiveFrom: []string{"sip:cf@example.org", psi}, Apply: Both, Require: Both}
+	strict = Options{Keys: []keys.Key{spk}, SendAs: psi, ReceiveFrom: []string{"sip:cf@example.org", psi}, Apply: both, Require: both}
 	ours   = derive(spk, psi)
 
 	info = mcxml.Info{
@@ -83,7 +86,7 @@ func replaced(p bodies.Part, from, to string) bodies.Part {
 
 func TestRoundTrip(t *testing.T) {
 	parts := append(slices.Clone(sensitive), dataPart)
-	for p := range Both + 1 {
+	for p := range both + 1 {
 		sent := protect(p, parts...)
 		_, wire := bodies.Join(sent)
 		for _, secret := range []string{"hidden", "7654321", ">true<"} {
@@ -101,7 +104,7 @@ func TestRoundTrip(t *testing.T) {
 }
 
 func TestNoChangeGetsThrough(t *testing.T) {
-	sent := protect(Both, listPart, infoPart)
+	sent := protect(both, listPart, infoPart)
 	contentType, body := bodies.Join(sent)
 	wantType, want, _ := Unprotect(contentType, body, strict)
 	for i := range body {
@@ -114,7 +117,7 @@ func TestNoChangeGetsThrough(t *testing.T) {
 }
 
 func TestIntegrityFailures(t *testing.T) {
-	sent, other := protect(Both, sds...), protect(Both, sds...)
+	sent, other := protect(both, sds...), protect(both, sds...)
 	list, inf, signatures := sent[0], sent[1], sent[3]
 	labelled := func(p bodies.Part, mediaType string) bodies.Part { p.Type = mediaType; return p }
 	named := func(p bodies.Part, id string) bodies.Part { p.ID = id; return p }
@@ -192,7 +195,7 @@ func TestKeys(t *testing.T) {
 			}
 		}
 	}
-	if _, err := through(Protect, sds, Options{SendAs: psi, Apply: Both}); err == nil {
+	if _, err := through(Protect, sds, Options{SendAs: psi, Apply: both}); err == nil {
 		t.Error("protected without a key")
 	}
 }
@@ -227,7 +230,7 @@ func TestMalformedXMLHasNoWarning(t *testing.T) {
 }
 
 func FuzzUnprotect(f *testing.F) {
-	sent := protect(Both, infoPart)
+	sent := protect(both, infoPart)
 	f.Add(sent[0].Content, sent[1].Content)
 	f.Add(protect(Confidentiality, sensitive[3])[0].Content, []byte(nil))
 	f.Fuzz(func(t *testing.T, document, signatures []byte) {
@@ -257,6 +260,6 @@ func BenchmarkSDS(b *testing.B) {
 		})
 	}
 	run("Protect", Protect, sds, strict)
-	run("Unprotect", Unprotect, protect(Both, sds...), strict)
+	run("Unprotect", Unprotect, protect(both, sds...), strict)
 	run("UnprotectClear", Unprotect, sds, Options{})
 }

@@ -75,3 +75,24 @@ func (t taken[K]) take(r *source.Report, value K, at source.Place, advice string
 	}
 	t[value] = at
 }
+
+// scoped is the values of a table that is read in both directions, each used
+// either on one network or, with no network named, on all.
+type scoped[K comparable] map[K][]scopedUse
+
+type scopedUse struct {
+	network label
+	at      source.Place
+}
+
+func (s scoped[K]) take(r *source.Report, value K, network label, at source.Place) {
+	for _, use := range s[value] {
+		if use.network == network || use.network == "" || network == "" {
+			r.Errorf(at, "this value is already used on %s; use each once, or give both rows different networks", use.at.From(at))
+			return
+		}
+	}
+	if !at.Spoilt {
+		s[value] = append(s[value], scopedUse{network, at})
+	}
+}
