@@ -107,7 +107,7 @@ func TestALostResponseStartsTheDatagramAgain(t *testing.T) {
 		same(f.t, control, []byte{0x80, 0x19, 0xA0, 0x39})
 
 		result = f.send(5001, "x", false)
-		f.packet(take(f.t, &f.packets).Respond(p25.SelectiveRetry))
+		f.packet(take(f.t, &f.packets).Respond(0x80)) // a selective retry
 		within(f.t, 0, time.Second, func() { take(f.t, &f.packets) })
 		same(f.t, <-result, errNoResponse)
 	})

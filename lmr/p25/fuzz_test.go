@@ -26,7 +26,7 @@ func FuzzBlocks(f *testing.F) {
 		for _, d := range []Direction{Inbound, Outbound} {
 			stable(t, b, func(b []byte) (TSBK, error) { return ParseTSBK(b, d) }, func(k TSBK) []byte { return k.Marshal(d) })
 		}
-		stable(t, b, ParseHeader, Header.Marshal)
+		stable(t, b, parseHeader, Header.Marshal)
 		if block, err := parseAirBlock(b); err == nil {
 			same(t, block.Content[:], b[2:])
 		}
@@ -37,13 +37,13 @@ func FuzzPacket(f *testing.F) {
 	f.Add(octets("56e09054369f81008800"), octets("0054369f0000000000000000"))
 	f.Add(octets("15df00ffffff82000000"), octets("15c400001389000000000000 0000000000000000"))
 	f.Fuzz(func(t *testing.T, header, content []byte) {
-		h, err := ParseHeader(seal(slices.Clone(header)))
+		h, err := parseHeader(seal(slices.Clone(header)))
 		if err != nil {
 			return
 		}
 		sum := crc32.of(content)
 		content = slices.Concat(content, []byte{byte(sum >> 24), byte(sum >> 16), byte(sum >> 8), byte(sum)})
-		if p, err := ParsePacket(h, content); err == nil && !bytes.Contains(content, p.Data) {
+		if p, err := parsePacket(h, content); err == nil && !bytes.Contains(content, p.Data) {
 			t.Errorf("%x is not in the packet", p.Data)
 		}
 	})

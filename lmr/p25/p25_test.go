@@ -106,7 +106,7 @@ func TestStationFrameLayouts(t *testing.T) {
 	start, stop := octets("00 02 02 0c 0c 00000000"), octets("00 02 02 25 0c 00000000")
 	data := noise(rand.New(rand.NewPCG(3, 4)), 8*16-4) // fills eight confirmed blocks exactly
 	p := Packet{Header{Format: FormatConfirmed, SAP: SAPPacketData, LLID: 9}, data}
-	_, c, _ := p.Encode()
+	_, c, _ := p.encode()
 	header := seal(octets("16 c4 00 000009 88 00 00 00"))
 	frames := [][]byte{
 		start,
@@ -126,7 +126,7 @@ func TestStationFrameLayouts(t *testing.T) {
 	}
 
 	p = Packet{Header{Format: FormatUnconfirmed, SAP: SAPPacketData, LLID: 9}, data[:40]}
-	_, c, _ = p.Encode()
+	_, c, _ = p.encode()
 	same(t, must(RT(2).PacketFrames(p))[1:3], [][]byte{
 		slices.Concat(octets("80 02 02 0c 05 00000000"), seal(octets("15 c4 00 000009 84 04 00 00")), []byte{0}, c[:12], []byte{0}, c[12:24], []byte{0}, c[24:36]),
 		slices.Concat([]byte{0x85}, c[36:], []byte{0}),
@@ -135,12 +135,12 @@ func TestStationFrameLayouts(t *testing.T) {
 
 func TestExtendedAddress(t *testing.T) {
 	h := Header{Format: FormatConfirmed, SAP: SAPPacketData, LLID: 7001, Source: 5001, Sequence: 3}
-	sent, content, _ := Packet{h, []byte{0xAA}}.Encode()
+	sent, content, _ := Packet{h, []byte{0xAA}}.encode()
 	same(t, sent.SAP, SAPExtended)
 	same(t, content[:12], octets("001389 c4 aa 00000000000000"))
 	same(t, h.Respond(Acknowledged).Marshal(), seal(octets("23 0b 00 001389 00 001b59")))
 	h.Format = FormatUnconfirmed
-	_, content, _ = Packet{Header: h}.Encode()
+	_, content, _ = Packet{Header: h}.encode()
 	same(t, content[:12], seal(octets("15 c4 00 001389 00000000")))
 }
 
@@ -237,7 +237,7 @@ func TestMalformedMessages(t *testing.T) {
 		"TMS of endless headers": second(ParseTMS(octets("0004 e0 00 8080"))),
 		"LRRP with half a point": second(ParseLRRP(octets("0d05 66118ecd8d"))),
 		"LRRP with a huge count": second(ParseLRRP(octets("0dffffffffff7f"))),
-		"all padding":            second(ParsePacket(Header{Format: FormatUnconfirmed, Blocks: 1, Pad: 9}, make([]byte, 12))),
+		"all padding":            second(parsePacket(Header{Format: FormatUnconfirmed, Blocks: 1, Pad: 9}, make([]byte, 12))),
 	} {
 		if !errors.Is(err, ErrMalformed) {
 			t.Errorf("%s: %v", name, err)

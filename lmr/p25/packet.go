@@ -33,12 +33,11 @@ type Response uint8
 
 // The responses. Any but Acknowledged asks for the packet again or refuses it.
 const (
-	Acknowledged   Response = 0x08
-	BadChecksum    Response = 0x48
-	MemoryFull     Response = 0x50
-	OutOfOrder     Response = 0x58 // of a fragment
-	Undeliverable  Response = 0x60
-	SelectiveRetry Response = 0x80
+	Acknowledged  Response = 0x08
+	BadChecksum   Response = 0x48
+	MemoryFull    Response = 0x50
+	OutOfOrder    Response = 0x58 // of a fragment
+	Undeliverable Response = 0x60
 )
 
 const (
@@ -70,8 +69,8 @@ type Header struct {
 	Source uint32
 }
 
-// ParseHeader decodes the twelve octets of a header.
-func ParseHeader(b []byte) (Header, error) {
+// parseHeader decodes the twelve octets of a header.
+func parseHeader(b []byte) (Header, error) {
 	if err := checkSeal(b); err != nil {
 		return Header{}, err
 	}
@@ -129,9 +128,9 @@ type Packet struct {
 	Data []byte
 }
 
-// ParsePacket decodes the content of all the blocks that follow a header. With
+// parsePacket decodes the content of all the blocks that follow a header. With
 // an error it still returns the header, so that the packet can be refused.
-func ParsePacket(h Header, content []byte) (Packet, error) {
+func parsePacket(h Header, content []byte) (Packet, error) {
 	p := Packet{Header: h}
 	end := len(content) - 4
 	switch {
@@ -152,7 +151,7 @@ func ParsePacket(h Header, content []byte) (Packet, error) {
 	if h.Format == FormatConfirmed {
 		p.Source, p.SAP = uint32(c.number(3)), SAP(c.octet()&0x3F)
 	} else {
-		second, err := ParseHeader(c.take(blockSize))
+		second, err := parseHeader(c.take(blockSize))
 		if err != nil {
 			return Packet{Header: h}, err
 		}
@@ -164,9 +163,9 @@ func ParsePacket(h Header, content []byte) (Packet, error) {
 	return p, nil
 }
 
-// Encode returns the header to send, with its counts filled in, and the content
+// encode returns the header to send, with its counts filled in, and the content
 // of the blocks: the data, the padding, and a CRC over both.
-func (p Packet) Encode() (Header, []byte, error) {
+func (p Packet) encode() (Header, []byte, error) {
 	h := p.Header
 	if h.Format == FormatResponse {
 		h.Blocks = 0

@@ -49,7 +49,7 @@ func (rt RT) TSBKFrames(block []byte, stops bool) [][]byte {
 
 // PacketFrames returns the station frames for a packet, from its start to its stops.
 func (rt RT) PacketFrames(p Packet) ([][]byte, error) {
-	h, content, err := p.Encode()
+	h, content, err := p.encode()
 	if err != nil {
 		return nil, err
 	}
@@ -130,7 +130,7 @@ func (a *Assembler) Add(f StationFrame) (*Packet, error) {
 		if len(f) < prefixSize+blockSize {
 			return nil, malformed("a packet's first frame of %d octets", len(f))
 		}
-		h, err := ParseHeader(f[prefixSize : prefixSize+blockSize])
+		h, err := parseHeader(f[prefixSize : prefixSize+blockSize])
 		if err != nil {
 			return nil, err
 		}
@@ -144,7 +144,7 @@ func (a *Assembler) Add(f StationFrame) (*Packet, error) {
 	if part != frameWhole && part != frameLast {
 		return nil, nil
 	}
-	p, err := ParsePacket(*a.header, a.content)
+	p, err := parsePacket(*a.header, a.content)
 	*a = Assembler{}
 	return &p, err
 }

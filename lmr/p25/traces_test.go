@@ -22,7 +22,7 @@ func parseFlaggedHDLC(b []byte) (HDLC, error) {
 	if fcs(frame) != binary.LittleEndian.Uint16(b[len(b)-3:]) {
 		return HDLC{}, fmt.Errorf("%w: in an HDLC frame", ErrChecksum)
 	}
-	return ParseHDLC(frame)
+	return parseHDLC(frame)
 }
 
 // fcs is HDLC's frame check sequence: the 16-bit CRC, reflected and started at all ones.

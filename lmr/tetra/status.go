@@ -65,13 +65,11 @@ const (
 // DeliveryClass is the top three bits of a [Delivery].
 type DeliveryClass uint8
 
-// The classes of delivery status. The three above them are reserved.
+// The classes that tell a message's fate. The others control the flow or are reserved.
 const (
 	ClassSuccess DeliveryClass = iota
 	ClassPending
 	ClassFailed
-	ClassFlowControl
-	ClassEndToEnd
 )
 
 // Class says how to take a status, even an unknown one.
