@@ -1,9 +1,6 @@
 package p25v24
 
 import (
-	"fmt"
-	"math/rand/v2"
-	"net"
 	"path/filepath"
 	"testing"
 	"time"
@@ -21,20 +18,12 @@ func quick() Options {
 	return o
 }
 
-// freeAddress returns a port on a loopback address that nothing else uses.
-func freeAddress(t *testing.T) string {
-	listener, err := net.Listen("tcp", fmt.Sprintf("127.%d.%d.1:0", 128+rand.N(127), rand.N(256)))
-	testenv.Must(t, err)
-	defer listener.Close()
-	return listener.Addr().String()
-}
-
 func contract(o Options, tunnel bool) linktest.Build {
 	return func(t *testing.T, fleet *radiosim.Fleet) linktest.Rig {
 		o, patient := o, p25v24sim.Options{Patience: linktest.Patience}
 		var station *p25v24sim.Station
 		if tunnel {
-			o.Listen = "tcp://" + freeAddress(t)
+			o.Listen = "tcp://" + linktest.FreeAddress(t)
 		} else {
 			o.Device = filepath.Join(t.TempDir(), "v24")
 		}

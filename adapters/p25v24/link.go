@@ -6,9 +6,10 @@
 // carries the same registration, text and location applications as p25-data.
 // Voice is ignored, except that ordinary traffic waits for a call to end.
 //
-// The reader never waits for the disk: alarms go to one worker and all else to
-// another. One writer paces the line and picks each transmission by class. Each
-// radio has at most one confirmed packet outstanding, and holds up no other.
+// The reader leaves the disk to two workers: one for alarms, each behind its own
+// radio's waiting statuses, and one for all else. One writer paces the line and
+// picks each transmission by class. Each radio has at most one confirmed packet
+// outstanding, and holds up no other.
 package p25v24
 
 import (
@@ -45,12 +46,13 @@ type link struct {
 	stop    context.CancelFunc
 	workers sync.WaitGroup
 
-	host    lmr.Host
-	server  *p25app.Server
-	drops   *p25app.Drops
-	alarms  chan func()
-	traffic chan func()
-	ipID    atomic.Uint32
+	host     lmr.Host
+	server   *p25app.Server
+	drops    *p25app.Drops
+	alarms   chan func()
+	traffic  chan func()
+	statuses backlog
+	ipID     atomic.Uint32
 
 	// These belong to the traffic worker.
 	partial map[lmr.ID]p25.Reassembly
@@ -141,38 +143,4 @@ func (l *link) sendStatus(ctx context.Context, line *line, m lmr.Message, status
 		class = classUrgent
 	}
 	return line.send(ctx, line.signalling(block, class))
-}
-
-// station is one connection's view of the station. Only its reader uses it.
-type station struct {
-	link      *link
-	write     func(frame []byte) error
-	line      *line // nil while the station is not linked
-	assembler p25.Assembler
-}
-
-// up makes this connection the link's line.
-func (s *station) up() {
-	if s.line != nil {
-		return
-	}
-	l := s.link
-	s.line = newLine(l.ctx, l.options, s.write)
-	l.switching.Lock()
-	defer l.switching.Unlock()
-	l.line.Store(s.line)
-	l.host.SetState(true, "")
-}
-
-// down ends this connection's line, and reports that unless another has taken over.
-func (s *station) down(reason string) {
-	l, old := s.link, s.line
-	if s.line = nil; old != nil {
-		old.close()
-	}
-	l.switching.Lock()
-	defer l.switching.Unlock()
-	if l.line.CompareAndSwap(old, nil) && l.ctx.Err() == nil {
-		l.host.SetState(false, reason)
-	}
 }

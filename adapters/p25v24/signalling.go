@@ -12,35 +12,15 @@ import (
 // callAlertText is what people see of a call alert, which has no content.
 const callAlertText = "Call alert: please call back"
 
-// hear sorts a frame from the station. Voice frames name their speaker in
-// layouts that differ by manufacturer, so nothing is taken from them.
-func (s *station) hear(frame p25.StationFrame) {
-	if (frame.IsVoice() || frame.IsStop()) && s.line != nil {
-		s.line.setCall(frame.IsVoice())
-	}
-	if octets := frame.TSBK(); octets != nil {
-		s.link.hearBlock(octets)
-		return
-	}
-	packet, err := s.assembler.Add(frame)
-	if err != nil {
-		s.link.drops.Note("ignored a damaged packet", "error", err)
-	}
-	switch {
-	case packet == nil, packet.Outbound: // the station repeating us
-	case packet.Format != p25.FormatResponse:
-		s.link.queue(func() { s.link.handlePacket(*packet, err == nil) })
-	case s.line != nil:
-		s.line.respond(sender(packet.Header), packet.Header)
-	}
-}
-
-// queue gives the traffic worker a job. One that is dropped is not acknowledged, so its radio repeats it.
-func (l *link) queue(job func()) {
+// queue gives the traffic worker a job, and reports whether there was room. One
+// that is dropped is not acknowledged, so its radio repeats it.
+func (l *link) queue(job func()) bool {
 	select {
 	case l.traffic <- job:
+		return true
 	default:
 		l.drops.Note("dropped a radio's message because too many wait for the disk")
+		return false
 	}
 }
 
@@ -53,12 +33,11 @@ func (l *link) hearBlock(octets []byte) {
 		l.drops.Note("ignored an encrypted signalling block", "opcode", block.Opcode)
 	case !block.Known(p25.Inbound): // other makers' and the network's own blocks are normal
 	case block.Opcode == p25.OpEmergency, l.cancelsAlarm(block):
-		// Only other alarms can make the reader wait here.
-		select {
-		case l.alarms <- func() { l.handleAlarm(block) }:
-		case <-l.ctx.Done():
-		}
-	case p25app.IsRadio(lmr.ID(block.Source)):
+		l.queueAlarm(block)
+	case !p25app.IsRadio(lmr.ID(block.Source)):
+	case block.Opcode == p25.OpStatus, block.Opcode == p25.OpShortMessage:
+		l.queueStatus(&block)
+	default:
 		l.queue(func() { l.handleBlock(block) })
 	}
 }

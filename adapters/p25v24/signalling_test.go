@@ -2,8 +2,10 @@ package p25v24
 
 import (
 	"errors"
+	"fmt"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/iwfd/iwfd/adapters/internal/linktest"
@@ -13,9 +15,10 @@ import (
 )
 
 const (
-	alarm    = "a700 0000 00 012d 001389"
-	alarmAck = "a000a700000000001389"
-	status   = "9800 0100 fffffc 001389"
+	alarm        = "a700 0000 00 012d 001389"
+	alarmAck     = "a000a700000000001389"
+	status       = "9800 0100 fffffc 001389"
+	othersStatus = "9800 0100 fffffc 00138a"
 )
 
 func TestSignallingIsPassedUpAndAnswered(t *testing.T) {
@@ -78,12 +81,34 @@ func TestAnAlarmPassesAFloodThatWaitsForTheDisk(t *testing.T) {
 			return nil
 		})
 		for range 2 * maxHeard {
-			f.block(status)
+			f.block(othersStatus)
 		}
 		within(f.t, 0, 0, func() {
 			f.block(alarm)
 			same(f.t, take(f.t, &f.blocks), alarmAck)
 		})
+	})
+}
+
+func TestAnAlarmDoesNotOvertakeItsRadiosStatus(t *testing.T) {
+	bubble(t, DefaultOptions(), func(f *fixture) {
+		release := make(chan struct{})
+		f.host.Gate(func(m lmr.Message) error {
+			if m.From != 5001 {
+				<-release
+			}
+			return nil
+		})
+		for _, block := range []string{othersStatus, status, alarm} {
+			f.block(block)
+		}
+		close(release)
+		synctest.Wait()
+		var got []string
+		for _, m := range f.host.Received.All() {
+			got = append(got, fmt.Sprintf("%d %T", m.From, m.Body))
+		}
+		same(f.t, got, []string{"5001 lmr.Status", "5001 lmr.Alarm", "5002 lmr.Status"})
 	})
 }
 

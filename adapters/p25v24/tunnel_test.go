@@ -62,7 +62,7 @@ func TestTunnelTranscript(t *testing.T) {
 
 func TestTunnelConnections(t *testing.T) {
 	o, host := DefaultOptions(), linktest.NewHost(t)
-	o.Listen, o.AllowedSources = "tcp://"+freeAddress(t), []netip.Prefix{netip.MustParsePrefix("127.0.0.2/32")}
+	o.Listen, o.AllowedSources = "tcp://"+linktest.FreeAddress(t), []netip.Prefix{netip.MustParsePrefix("127.0.0.2/32")}
 	host.Start(New(o))
 	dial := func(from byte) net.Conn {
 		conn, err := (&net.Dialer{LocalAddr: &net.TCPAddr{IP: net.IPv4(127, 0, 0, from)}}).Dial("tcp", o.listenAddress().String())
@@ -94,6 +94,19 @@ func TestTunnelConnections(t *testing.T) {
 	open(second)
 	closed(first)
 	write(t, second, octets(t, rr))
+	host.AwaitState(true)
+}
+
+func TestAnOldConnectionsLastFrameDoesNotKeepTheLinkDown(t *testing.T) {
+	l, host := New(DefaultOptions()).(*link), linktest.NewHost(t)
+	host.Start(piped{l, func(*link) {}})
+	old, current := &station{link: l}, &station{link: l}
+	current.up()
+	defer current.down("the test is over")
+	old.up()
+	old.down("replaced")
+	current.up()
+	same(t, l.line.Load() == current.line, true)
 	host.AwaitState(true)
 }
 

@@ -7,6 +7,9 @@
 package linktest
 
 import (
+	"fmt"
+	"math/rand/v2"
+	"net"
 	"testing"
 
 	"github.com/iwfd/iwfd/adapters/radiosim"
@@ -21,6 +24,18 @@ const (
 	Talkgroup  lmr.ID = 9001 // both radios are attached to it
 	Protocol   uint8  = 200  // an application
 )
+
+// FreeAddress returns a TCP address to listen on. Its host is one of many on
+// loopback, so that no other test takes the port meanwhile.
+func FreeAddress(t testing.TB) string {
+	t.Helper()
+	listener, err := net.Listen("tcp", fmt.Sprintf("127.%d.%d.1:0", 128+rand.N(127), rand.N(256)))
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer listener.Close()
+	return listener.Addr().String()
+}
 
 // Traffic is a set of things that radios send.
 type Traffic uint16

@@ -26,6 +26,7 @@ const (
 	tick                 = time.Second
 	announcementsPerTick = 1
 	pollsPerTick         = 10
+	expiriesPerTick      = 10
 )
 
 // Run repeats announcements, polls for positions and ends silent registrations until ctx ends.
@@ -73,7 +74,7 @@ func (s *Server) due(now time.Time) (announce, poll, silent []lmr.ID) {
 	}
 	for unit, r := range s.radios {
 		if s.config.Refresh != 0 && now.Sub(r.heard) > missedRefreshes*s.config.Refresh {
-			add(&silent, pollsPerTick, unit)
+			add(&silent, expiriesPerTick, unit)
 			continue
 		}
 		if r.announcements > 0 && !now.Before(r.announceAt) {
@@ -93,7 +94,8 @@ func (r *radio) announced(now time.Time) {
 	}
 }
 
-// PollSoon asks for a radio's position as soon as the least time between polls allows.
+// PollSoon asks for a radio's position as soon as the least time between polls
+// allows, if it is being polled at all.
 func (s *Server) PollSoon(unit lmr.ID) { s.pollWithin(unit, 0) }
 
 func (s *Server) pollWithin(unit lmr.ID, delay time.Duration) {
