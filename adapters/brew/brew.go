@@ -70,8 +70,8 @@ func (l *link) serving() bool { return l.options.Listen != "" }
 
 func (l *link) Capabilities() lmr.Capabilities {
 	c := tetrasds.Capabilities(l.options.MaxOctets, l.options.ReportWithin)
-	// No Status: stations put everything from Brew on the air as type 4.
-	c.StatusUnheard = true // stations send all that comes from Brew as SDS type 4
+	// Stations put everything from Brew on the air as type 4, so no status reaches a radio.
+	c.StatusUnheard = true
 	c.OwnSource, c.Group, c.Window, c.Rate = true, !l.options.FanOut, window, framesPerSecond
 	return c
 }
@@ -82,7 +82,7 @@ func (l *link) Start(host lmr.Host) error {
 	if mistakes != nil {
 		return mistakes[0]
 	}
-	dialect := tetrasds.Dialect{Packing: tetrasds.Packings[o.GSM7Packing], InnerHeader: o.ConcatInnerHeader, TimeIsUTC: o.LIPTimeUTC}
+	dialect := tetrasds.DialectOf(o.Keys)
 	if !o.TrustReports {
 		dialect.ReadAsked = l.register.readAsked
 	}

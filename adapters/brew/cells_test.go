@@ -87,7 +87,7 @@ type site struct {
 
 func newSite(t *testing.T, change func(*Options)) *site {
 	t.Parallel()
-	s := &site{Host: linktest.NewHost(t), t: t, options: listening()}
+	s := &site{Host: linktest.NewHost(t), t: t, options: listening(t)}
 	change(&s.options)
 	s.restart()
 	return s
@@ -285,7 +285,7 @@ func TestGraceAndRoaming(t *testing.T) {
 
 func TestClientClaimsThePlan(t *testing.T) {
 	t.Parallel()
-	o := listening()
+	o := listening(t)
 	endpoint, _ := o.endpoint()
 	core, conns := &peer{t: t}, make(chan *brewnet.Conn, 1)
 	server := must(brewnet.Listen(endpoint, func(ctx context.Context, c *brewnet.Conn) { conns <- c; core.serve(ctx, c) }, func(string, ...any) {}))

@@ -3,10 +3,7 @@ package brew
 import (
 	"crypto/x509"
 	"encoding/pem"
-	"fmt"
-	"math/rand/v2"
-	"net"
-	"net/http/httptest"
+	"net/netip"
 	"os"
 	"path/filepath"
 	"strings"
@@ -16,6 +13,7 @@ import (
 	"github.com/iwfd/iwfd/adapters/brew/brewsim"
 	"github.com/iwfd/iwfd/adapters/internal/linktest"
 	"github.com/iwfd/iwfd/adapters/radiosim"
+	"github.com/iwfd/iwfd/internal/testenv"
 	"github.com/iwfd/iwfd/lmr"
 )
 
@@ -26,17 +24,9 @@ func must[T any](v T, err error) T {
 	return v
 }
 
-func freeAddress(host string) string {
-	listener := must(net.Listen("tcp", host+":0"))
-	defer listener.Close()
-	return listener.Addr().String()
-}
-
-// listening returns options with a loopback address of their own, so that no
-// other test can take the port.
-func listening() Options {
+func listening(t *testing.T) Options {
 	o := DefaultOptions()
-	o.Listen = "ws://" + freeAddress(fmt.Sprintf("127.%d.%d.1", 1+rand.N(250), rand.N(250)))
+	o.Listen = "ws://" + linktest.FreeAddress(t)
 	o.Username, o.Password, o.AckWithin = "100200", "correct horse", linktest.Patience
 	return o
 }
@@ -50,7 +40,7 @@ func TestContract(t *testing.T) {
 	for _, role := range []string{"server", "client"} {
 		t.Run(role, func(t *testing.T) {
 			linktest.Run(t, func(t *testing.T, fleet *radiosim.Fleet) linktest.Rig {
-				o, start := listening(), brewsim.StartCell
+				o, start := listening(t), brewsim.StartCell
 				config := brewsim.Config{URL: o.Listen, Username: o.Username, Password: o.Password}
 				if role == "client" {
 					o, start = connecting(o), brewsim.StartCore
@@ -96,9 +86,10 @@ type reasons struct {
 func (r *reasons) SetState(_ bool, reason string) { r.Add(reason) }
 
 func TestTLS(t *testing.T) {
-	issuer := httptest.NewTLSServer(nil) // for its certificate, which names 127.0.0.1
-	issuer.Close()
-	certificate := issuer.TLS.Certificates[0]
+	server := listening(t)
+	address := strings.TrimPrefix(server.Listen, "ws://")
+	authority := testenv.NewAuthority(t)
+	certificate := authority.Issue(netip.MustParseAddrPort(address).Addr().String())
 	write := func(kind string, der []byte) string {
 		path := filepath.Join(t.TempDir(), "file.pem")
 		if err := os.WriteFile(path, pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der}), 0o600); err != nil {
@@ -106,8 +97,7 @@ func TestTLS(t *testing.T) {
 		}
 		return path
 	}
-	server := listening()
-	server.Listen = "wss://" + freeAddress("127.0.0.1")
+	server.Listen = "wss://" + address
 	server.TLSCert = write("CERTIFICATE", certificate.Certificate[0])
 	server.TLSKey = write("PRIVATE KEY", must(x509.MarshalPKCS8PrivateKey(certificate.PrivateKey)))
 	core := linktest.NewHost(t)
@@ -119,7 +109,7 @@ func TestTLS(t *testing.T) {
 		"":                                 func(*Options) {},
 	} {
 		client := connecting(server)
-		client.TLSCA = server.TLSCert
+		client.TLSCA = write("CERTIFICATE", authority.Root.Certificate[0])
 		change(&client)
 		host, l := &reasons{Host: linktest.NewHost(t)}, New(client)
 		if err := l.Start(host); err != nil {

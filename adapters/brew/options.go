@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/iwfd/iwfd/adapters/brew/internal/brewnet"
+	"github.com/iwfd/iwfd/adapters/internal/tetrasds"
 	"github.com/iwfd/iwfd/lmr"
 )
 
@@ -31,27 +32,19 @@ type Options struct {
 	// TrustReports takes every SDS-TL report at its word, for stations that do not rewrite them.
 	TrustReports bool `toml:"trust_reports"`
 
-	MaxOctets int `toml:"max_octets" min:"32" max:"255"`
 	// AckWithin is how long a station may take to say that it has an SDS.
-	AckWithin    time.Duration `toml:"ack_within" min:"100ms" max:"1m"`
-	ReportWithin time.Duration `toml:"report_within" min:"1s" max:"24h"`
+	AckWithin time.Duration `toml:"ack_within" min:"100ms" max:"1m"`
 	// Grace is how long a cell may be away before its radios have left.
 	Grace time.Duration `toml:"grace" min:"0s" max:"1h"`
 
-	// EmergencyCallPriority is the lowest priority of an emergency call; 0 ignores calls.
-	EmergencyCallPriority int `toml:"emergency_call_priority" min:"0" max:"15"`
-
-	GSM7Packing       string `toml:"gsm7_packing" oneof:"gsm,fields"`
-	ConcatInnerHeader bool   `toml:"concat_inner_header"`
-	LIPTimeUTC        bool   `toml:"lip_time_utc"`
+	tetrasds.Keys
 }
 
 // DefaultOptions returns all but the address and the login.
 func DefaultOptions() Options {
 	return Options{
-		ISSI: 1000, MaxOctets: 130, AckWithin: 5 * time.Second, ReportWithin: time.Minute,
-		Grace:                 20 * time.Second, // the open base stations reconnect after 15 s
-		EmergencyCallPriority: 15, GSM7Packing: "gsm",
+		ISSI: 1000, AckWithin: 5 * time.Second, Keys: tetrasds.DefaultKeys(time.Minute),
+		Grace: 20 * time.Second, // the open base stations reconnect after 15 s
 	}
 }
 

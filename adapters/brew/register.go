@@ -40,28 +40,6 @@ type radio struct {
 	groups map[lmr.ID]bool // true once its present cell has confirmed it
 }
 
-// news is a message for the gateway, and what it did to the radio's record.
-type news struct {
-	message lmr.Message
-	effect  effect
-}
-
-type effect uint8
-
-const (
-	unchanged effect = iota
-	gained
-	lost
-)
-
-func presence(id lmr.ID, registered bool, e effect) news {
-	return news{lmr.Message{From: id, To: lmr.Address{Kind: lmr.Gateway}, Body: lmr.Presence{Registered: registered}}, e}
-}
-
-func attachment(id, group lmr.ID, attached bool, e effect) news {
-	return news{lmr.Message{From: id, To: lmr.Address{ID: group, Kind: lmr.Group}, Body: lmr.Attachment{Attached: attached}}, e}
-}
-
 func newRegister(grace time.Duration) *register {
 	return &register{
 		grace: grace, radios: map[lmr.ID]*radio{}, members: map[lmr.ID]map[lmr.ID]*radio{},

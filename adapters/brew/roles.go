@@ -1,9 +1,7 @@
 package brew
 
 import (
-	"bytes"
 	"context"
-	"errors"
 	"slices"
 	"sync"
 	"time"
@@ -100,49 +98,4 @@ func without(list, others []lmr.ID, more ...lmr.ID) []lmr.ID {
 		_, found := slices.BinarySearch(others, id)
 		return found
 	})
-}
-
-// change applies a change to the register and tells the gateway of it.
-func (l *link) change(apply func() []news) {
-	l.telling.Lock()
-	defer l.telling.Unlock()
-	for _, n := range apply() {
-		l.receiver.InTurn(func() {
-			if err := l.tell(n); err != nil {
-				l.receiver.Warn("a radio's registration or attachment could not be stored", "radio", n.message.From, "error", err)
-			}
-		})
-	}
-}
-
-// tell remembers a gain before the gateway hears of it, and forgets a loss only
-// afterwards. A crash in between then leaves something to expire, not to linger.
-func (l *link) tell(n news) error {
-	var unsaved error
-	if n.effect == gained {
-		l.register.noteTold(n)
-		unsaved = l.save(n.message.From)
-	}
-	if err := l.host.Receive(n.message); err != nil && !errors.Is(err, lmr.ErrUnroutable) {
-		return err
-	}
-	if n.effect == lost {
-		l.register.noteTold(n)
-		unsaved = l.save(n.message.From)
-	}
-	return unsaved
-}
-
-// save stores a radio's record. Calls may overlap without a lock, because one
-// that wrote a stale record sees that and writes again.
-func (l *link) save(radio lmr.ID) error {
-	for record := l.register.record(radio); ; {
-		if err := l.host.Remember(radio, record); err != nil {
-			return err
-		}
-		written := record
-		if record = l.register.record(radio); bytes.Equal(record, written) {
-			return nil
-		}
-	}
 }

@@ -111,10 +111,7 @@ func (l *link) signal(from *brewnet.Conn, m brewmsg.Message) {
 			l.apply(from, m)
 		}
 	case brewmsg.GroupCall:
-		if least := l.options.EmergencyCallPriority; least > 0 && int(m.Priority) >= least {
-			to := lmr.Address{ID: lmr.ID(m.To), Kind: lmr.Group}
-			l.receiver.Pass(lmr.Message{From: lmr.ID(m.From), To: to, Urgent: true, Body: lmr.Alarm{Cause: "emergency call"}})
-		}
+		l.receiver.HearCall(lmr.ID(m.From), lmr.Address{ID: lmr.ID(m.To), Kind: lmr.Group}, int(m.Priority))
 	case brewmsg.Error:
 		// The start names the refused message, and stops short of any text in it.
 		const headOctets = 18

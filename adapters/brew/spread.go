@@ -94,15 +94,24 @@ func (f *followed) add(s *spread) {
 func (l *link) followUp() {
 	l.followed.mu.Lock()
 	defer l.followed.mu.Unlock()
+	// One view of a talkgroup serves all its messages, so that a cell that
+	// returns meanwhile does not get the later ones first.
+	views := map[lmr.ID]map[lmr.ID]*brewnet.Conn{}
 	for urgent, spreads := range l.followed.byUrgency {
-		l.followed.byUrgency[urgent] = slices.DeleteFunc(spreads, l.advance)
+		l.followed.byUrgency[urgent] = slices.DeleteFunc(spreads, func(s *spread) bool {
+			group := lmr.ID(s.sds.To)
+			if views[group] == nil {
+				views[group] = l.register.membersOf(group)
+			}
+			return l.advance(s, views[group])
+		})
 	}
 }
 
 // advance offers s again to each member's present cell that has not taken it,
 // and reports whether nothing more can be done.
-func (l *link) advance(s *spread) (done bool) {
-	present, late := l.register.membersOf(lmr.ID(s.sds.To)), time.Now().After(s.until)
+func (l *link) advance(s *spread, present map[lmr.ID]*brewnet.Conn) (done bool) {
+	late := time.Now().After(s.until)
 	done = true
 	for radio, last := range s.members {
 		cell, member := present[radio]

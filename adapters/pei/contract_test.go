@@ -5,8 +5,8 @@ import (
 	"net"
 	"os"
 	"path/filepath"
-	"slices"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/iwfd/iwfd/adapters/internal/linktest"
@@ -42,7 +42,7 @@ func TestContract(t *testing.T) {
 func TestTextThroughASerialServer(t *testing.T) {
 	var cable radiosim.Journal[peisim.Line]
 	b := linktest.Start(t, func(t *testing.T, fleet *radiosim.Fleet) linktest.Rig {
-		device, err := os.OpenFile(plug(t, fleet, peisim.Config{Observe: cable.Add}).Path(), os.O_RDWR, 0)
+		device, err := os.OpenFile(plug(t, fleet, peisim.Config{Observe: cable.Add}).Path(), os.O_RDWR|syscall.O_NOCTTY, 0)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -65,7 +65,7 @@ func TestTextThroughASerialServer(t *testing.T) {
 	b.Send(lmr.Message{To: lmr.Address{ID: linktest.Radio}, Ref: 7, Want: lmr.ReportReceived, Body: lmr.Text{Text: "\x1aAT\r"}})
 	linktest.Await[lmr.Report](b.Host)
 	for _, want := range []string{"> AT+CMGS=2001,64 820407011A41540D", "< +CMGS: 0,4,7", "< 82100007"} {
-		if !slices.ContainsFunc(cable.All(), func(l peisim.Line) bool { return l.String() == want }) {
+		if _, err := cable.Take(linktest.Context(t), func(l peisim.Line) bool { return l.String() == want }); err != nil {
 			t.Errorf("%s is not among %v", want, cable.All())
 		}
 	}

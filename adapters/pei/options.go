@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/iwfd/iwfd/adapters/internal/tetrasds"
 	"github.com/iwfd/iwfd/internal/serialport"
 	"github.com/iwfd/iwfd/lmr"
 )
@@ -26,19 +27,12 @@ type Options struct {
 	// AssumeService ignores +CREG, for a radio that words it differently.
 	AssumeService bool `toml:"assume_service"`
 
-	MaxOctets int `toml:"max_octets" min:"32" max:"255"`
 	// ResultWithin is how long after OK the radio may say that a send failed.
 	ResultWithin time.Duration `toml:"result_within" min:"0s" max:"1m"`
-	ReportWithin time.Duration `toml:"report_within" min:"1s" max:"24h"`
-
 	// UrgentPriority is the access priority that an emergency is sent with.
 	UrgentPriority int `toml:"urgent_priority" min:"0" max:"2"`
-	// EmergencyCallPriority is the lowest priority of an emergency call; 0 ignores calls.
-	EmergencyCallPriority int `toml:"emergency_call_priority" min:"0" max:"15"`
 
-	GSM7Packing       string `toml:"gsm7_packing" oneof:"gsm,fields"`
-	ConcatInnerHeader bool   `toml:"concat_inner_header"`
-	LIPTimeUTC        bool   `toml:"lip_time_utc"`
+	tetrasds.Keys
 }
 
 // DefaultOptions returns all but the device.
@@ -51,8 +45,7 @@ func DefaultOptions() Options {
 			"AT+CTSP=1,3,2", "AT+CTSP=1,3,9", "AT+CTSP=1,3,10", "AT+CTSP=1,3,130", "AT+CTSP=1,3,137", "AT+CTSP=1,3,138", "AT+CTSP=1,3,140",
 			"AT+CTSP=2,0,0", "AT+CTSP=1,1,11", "AT+CMGS=?",
 		},
-		MaxOctets: 130, ResultWithin: 4 * time.Second, ReportWithin: 2 * time.Minute,
-		EmergencyCallPriority: 15, GSM7Packing: "gsm",
+		ResultWithin: 4 * time.Second, Keys: tetrasds.DefaultKeys(2 * time.Minute),
 	}
 }
 
@@ -82,4 +75,8 @@ func (o Options) Check() []lmr.OptionError {
 		}
 	}
 	return mistakes
+}
+
+func (o Options) port() serialport.Options {
+	return serialport.Options{Device: o.Device, Baud: o.Baud, Driver: o.Driver, RTSCTS: o.RTSCTS}
 }

@@ -24,6 +24,7 @@ import (
 	"github.com/iwfd/iwfd/internal/serialport"
 	"github.com/iwfd/iwfd/lmr"
 	"github.com/iwfd/iwfd/lmr/tetra"
+	"github.com/iwfd/iwfd/lmr/tetra/at"
 )
 
 // New returns a link with options that have been checked.
@@ -31,7 +32,7 @@ func New(o Options) lmr.Link {
 	l := &link{options: o, requests: make(chan request), down: make(chan struct{}), reason: "not started"}
 	l.ctx, l.stop = context.WithCancel(context.Background())
 	l.keep = func(serve func(io.ReadWriteCloser) error, down func(error)) {
-		serialport.Keep(l.ctx, serialport.Options{Device: o.Device, Baud: o.Baud, Driver: o.Driver, RTSCTS: o.RTSCTS}, serve, down)
+		serialport.Keep(l.ctx, o.port(), serve, down)
 	}
 	close(l.down)
 	return l
@@ -69,11 +70,7 @@ func (l *link) Capabilities() lmr.Capabilities {
 }
 
 func (l *link) Start(host lmr.Host) error {
-	o := l.options
-	l.host = host
-	l.receiver = tetrasds.NewReceiver(host, tetrasds.Dialect{
-		Packing: tetrasds.Packings[o.GSM7Packing], InnerHeader: o.ConcatInnerHeader, TimeIsUTC: o.LIPTimeUTC,
-	})
+	l.host, l.receiver = host, tetrasds.NewReceiver(host, tetrasds.DialectOf(l.options.Keys))
 	l.running.Go(func() {
 		defer l.receiver.Close()
 		l.keep(l.serve, func(err error) { l.setState(err.Error()) })
@@ -136,9 +133,9 @@ func (l *link) setState(reason string) {
 func (l *link) serve(port io.ReadWriteCloser) error {
 	ctx, cancel := context.WithCancelCause(l.ctx)
 	defer cancel(nil)
-	r := newReader(l)
+	r := &reader{link: l, lines: make(chan at.Line, maxLines)}
 	var reading sync.WaitGroup
-	reading.Go(func() { cancel(r.read(port)) })
+	reading.Go(func() { cancel(scan(port, r.take)) })
 	defer reading.Wait()
 	defer port.Close()
 	for {

@@ -4,8 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
-	"strings"
 	"sync"
 	"time"
 
@@ -34,54 +32,30 @@ var ErrNoTerminal = errors.New("no radio answers")
 // Probe questions the terminal on a line, at the speed of the options. It
 // changes none of the terminal's settings and transmits nothing.
 func Probe(ctx context.Context, o Options) (t Terminal, err error) {
-	port, err := serialport.Open(ctx, serialport.Options{Device: o.Device, Baud: o.Baud, Driver: o.Driver, RTSCTS: o.RTSCTS})
+	port, err := serialport.Open(ctx, o.port())
 	if err != nil {
 		return t, err
 	}
 	ctx, cancel := context.WithCancelCause(ctx)
 	lines := make(chan at.Line, maxLines)
 	var reading sync.WaitGroup
-	reading.Go(func() { cancel(scan(port, lines)) })
+	reading.Go(func() { cancel(scan(port, func(line at.Line) { post(lines, line) })) })
 	defer reading.Wait()
 	defer port.Close()
 	defer context.AfterFunc(ctx, func() { port.Close() })() // a write may be waiting for CTS
 
 	s := &session{link: &link{}, ctx: ctx, port: port, lines: lines}
-	for try := 0; ; try++ {
-		err = s.exchange("AT", strings.Repeat("\x1B", min(try, 1))+"AT\r", probeWithin, t.note)
-		if !isRefusal(err) && !errors.Is(err, errSilence) {
-			break
-		}
-		if try == probeTries-1 {
-			return t, ErrNoTerminal
-		}
-	}
-	if err != nil {
+	if err := s.synchronise(probeTries, probeWithin); errors.Is(err, errNoCommands) {
+		return t, ErrNoTerminal
+	} else if err != nil {
 		return t, err
 	}
-	s.settle()
 	for _, query := range []string{"AT+CNUMF?", "AT+CTOM?", "AT+CREG?", "AT+CTGS?", "AT+CMGS=?"} {
 		if err := s.exchange(query, query+"\r", commandWithin, t.note); err != nil && !isRefusal(err) {
 			return t, fmt.Errorf("the radio answered at first: %w", err)
 		}
 	}
 	return t, nil
-}
-
-func scan(port io.Reader, lines chan<- at.Line) error {
-	var scanner at.Scanner
-	for buffer := make([]byte, 1024); ; {
-		n, err := port.Read(buffer)
-		for _, line := range scanner.Scan(buffer[:n]) {
-			select {
-			case lines <- line:
-			default: // as in reader.take
-			}
-		}
-		if err != nil {
-			return err
-		}
-	}
 }
 
 func (t *Terminal) note(line at.Line) {

@@ -20,14 +20,13 @@ type reader struct {
 	own   lmr.ID // the terminal's number, once it has said it
 }
 
-func newReader(l *link) *reader { return &reader{link: l, lines: make(chan at.Line, maxLines)} }
-
-func (r *reader) read(port io.Reader) error {
+// scan gives take each line from the port, until that fails.
+func scan(port io.Reader, take func(at.Line)) error {
 	var scanner at.Scanner
 	for buffer := make([]byte, 1024); ; {
 		n, err := port.Read(buffer)
 		for _, line := range scanner.Scan(buffer[:n]) {
-			r.take(line)
+			take(line)
 		}
 		if err != nil {
 			return err
@@ -54,14 +53,17 @@ func (r *reader) take(line at.Line) {
 			From: lmr.ID(line.From.SSI), To: r.address(line.To), Status: line.Service == at.ServiceStatus, PDU: line.Data,
 		}, nil)
 	case at.Call:
-		if least := r.link.options.EmergencyCallPriority; least > 0 && line.Priority >= least {
-			receiver.Pass(lmr.Message{From: lmr.ID(line.From.SSI), To: r.address(line.To), Urgent: true, Body: lmr.Alarm{Cause: "emergency call"}})
-		}
+		receiver.HearCall(lmr.ID(line.From.SSI), r.address(line.To), line.Priority)
 	default:
-		select {
-		case r.lines <- line:
-		default: // a command that loses its answer times out, and the session starts again
-		}
+		post(r.lines, line)
+	}
+}
+
+// post drops a line that finds no room. A command that loses its answer times out.
+func post(lines chan<- at.Line, line at.Line) {
+	select {
+	case lines <- line:
+	default:
 	}
 }
 

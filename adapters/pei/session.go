@@ -55,7 +55,7 @@ type session struct {
 }
 
 func (s *session) run() error {
-	if err := s.synchronise(); err != nil {
+	if err := s.synchronise(syncTries, syncWithin); err != nil {
 		return err
 	}
 	s.todo = s.startUp()

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/iwfd/iwfd/adapters/internal/linktest"
+	"github.com/iwfd/iwfd/adapters/radiosim"
 	"github.com/iwfd/iwfd/internal/serialport"
 	"github.com/iwfd/iwfd/lmr"
 )
@@ -20,8 +21,9 @@ import (
 // script is a terminal that says exactly what a test wants, in simulated time.
 type script struct {
 	*linktest.Host
-	t    *testing.T
-	link *link
+	t       *testing.T
+	link    *link
+	offered radiosim.Journal[lmr.Message]
 
 	mu       sync.Mutex
 	far      net.Conn
@@ -67,7 +69,7 @@ func (s *script) SetState(_ bool, reason string) {
 }
 
 func (s *script) Offer(m lmr.Message) {
-	s.Offered.Add(m)
+	s.offered.Add(m)
 	go func() { _ = s.link.Send(context.Background(), m) }() // an offer is tried once
 }
 
@@ -238,8 +240,8 @@ func TestLateFailureOfWhatAwaitsNoReportIsRepeated(t *testing.T) {
 		scripted(t, map[string]string{"AT+CMGS=2": "+CMGS: 0|OK|…|…|…|+CMGS: 0,5,7"}, func(s *script) {
 			err := s.link.Send(s.t.Context(), m)
 			s.pass(time.Minute)
-			if sends := strings.Count(s.heard(), "AT+CMGS=2"); err != nil || sends != 1+maxRepeats || s.Offered.All()[0] != m {
-				s.t.Errorf("%+v: got %v, %d sends and the offers %+v", m, err, sends, s.Offered.All())
+			if sends := strings.Count(s.heard(), "AT+CMGS=2"); err != nil || sends != 1+maxRepeats || s.offered.All()[0] != m {
+				s.t.Errorf("%+v: got %v, %d sends and the offers %+v", m, err, sends, s.offered.All())
 			}
 		})
 	}

@@ -21,13 +21,15 @@ const (
 	maxAttach = 32
 )
 
+var errNoCommands = errors.New("the radio does not take commands")
+
 // synchronise repeats AT until the terminal agrees. The first commands after
 // opening may meet a half-written line, or a message that awaits its end.
-func (s *session) synchronise() error {
+func (s *session) synchronise(tries int, within time.Duration) error {
 	var err error
-	for try := range syncTries {
+	for try := range tries {
 		escape := strings.Repeat("\x1B", min(try, 1)) // abandons such a message
-		if err = s.exchange("AT", escape+"AT\r", syncWithin, s.note); err == nil {
+		if err = s.exchange("AT", escape+"AT\r", within, s.note); err == nil {
 			s.settle()
 			return nil
 		}
@@ -35,7 +37,7 @@ func (s *session) synchronise() error {
 			return err
 		}
 	}
-	return fmt.Errorf("the radio does not take commands: %w", err)
+	return fmt.Errorf("%w: %w", errNoCommands, err)
 }
 
 func isRefusal(err error) bool { return errors.As(err, new(at.Error)) }

@@ -310,11 +310,7 @@ func unacknowledged(b *Bench) {
 			b.t.Errorf("a %T that was not stored was acknowledged", m.Body)
 		}
 		b.Host.Gate(nil)
-		// The radio's repeat must not be taken for a duplicate. On a busy machine
-		// the acknowledgement may miss a far end's short wait, so it tries on.
-		for ctx := Context(b.t); b.Fleet.Radio(Radio).Say(ctx, m) != nil; {
-			b.must(ctx.Err())
-		}
+		b.must(b.Fleet.Radio(Radio).Say(Context(b.t), m)) // it must not be taken for a duplicate
 		b.received("the repeat", same)
 	}
 }

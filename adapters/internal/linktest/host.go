@@ -28,7 +28,6 @@ func Context(t testing.TB) context.Context {
 type Host struct {
 	Received radiosim.Journal[lmr.Message] // what Receive accepted
 	Refused  radiosim.Journal[lmr.Message] // what it failed
-	Offered  radiosim.Journal[lmr.Message]
 
 	t       testing.TB
 	changes radiosim.Journal[bool]
@@ -141,7 +140,6 @@ func (h *Host) SetState(up bool, reason string) {
 
 // Offer implements [lmr.Host].
 func (h *Host) Offer(m lmr.Message) {
-	h.Offered.Add(m)
 	h.mu.Lock()
 	link := h.link
 	h.mu.Unlock()

@@ -11,22 +11,6 @@ import (
 	"github.com/iwfd/iwfd/lmr/tetra/lip"
 )
 
-// Packings gives the values of the gsm7_packing key.
-var Packings = map[string]tetra.Packing{"gsm": tetra.PackingGSM, "fields": tetra.PackingFields}
-
-// Dialect settles what no public source does.
-type Dialect struct {
-	Packing tetra.Packing
-	// InnerHeader means that a concatenated SDS holds an SDS-TL header of its own.
-	InnerHeader bool
-	// TimeIsUTC lets the time in a long location report give the fix's age.
-	TimeIsUTC bool
-	// ReadAsked is set behind base stations that rewrite reports, and says
-	// whether a read report was asked for. They write "consumed" for a full memory
-	// and for giving up, and "received report acknowledged" for unsupported.
-	ReadAsked func(radio lmr.ID, ref lmr.Ref) bool
-}
-
 // Decoder reads frames. It may be used from any goroutine.
 type Decoder struct {
 	Dialect Dialect

@@ -7,7 +7,6 @@
 package tetrasds
 
 import (
-	"errors"
 	"fmt"
 	"time"
 
@@ -118,31 +117,4 @@ func encodeReport(body lmr.Report, ref lmr.Ref) (tetra.SDS, error) {
 		return s, fmt.Errorf("TETRA cannot report %v on protocol %d", body.Outcome, s.PID)
 	}
 	return s, nil
-}
-
-// Simulate returns the frame that a simulated radio sends for m.
-func Simulate(m lmr.Message, maxOctets int) (Frame, error) {
-	f := Frame{From: m.From, To: m.To}
-	locate := func(p lmr.Position, reason lip.Reason) tetra.PDU {
-		return lip.Report{Point: lip.PointAt(p.Latitude, p.Longitude), Error: 1, Speed: lip.SpeedUnknown, Reason: reason}.ShortPDU()
-	}
-	var err error
-	switch body := m.Body.(type) {
-	case lmr.Status:
-		f.Status, f.PDU = true, tetra.Status(body.Value).PDU()
-	case lmr.Location:
-		f.PDU = locate(body.Position, lip.ReasonInterval)
-	case lmr.Alarm:
-		switch {
-		case body.Cancel:
-			err = errors.New("a TETRA radio sends nothing at the end of an emergency; send the link's cancel_status")
-		case body.Position != nil:
-			f.PDU = locate(*body.Position, lip.ReasonEmergency)
-		default:
-			f.Status, f.PDU = true, tetra.StatusEmergency.PDU()
-		}
-	default:
-		f.PDU, err = Encode(m, Encoding{MaxOctets: maxOctets})
-	}
-	return f, err
 }

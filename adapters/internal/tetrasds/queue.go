@@ -11,7 +11,7 @@ import (
 const (
 	maxRoutine  = 1 << 15 // jobs in the shared lane: all the registrations of a large network
 	maxAlarmed  = 1 << 12 // radios with a lane of their own
-	maxPerRadio = 256     // jobs in one of those
+	maxPerRadio = 256     // jobs in one of those, past which it takes only alarms
 	drainWithin = 2 * time.Second
 )
 

@@ -12,8 +12,9 @@ import (
 	"github.com/iwfd/iwfd/lmr/tetra"
 )
 
-// Receiver passes a link's frames to the gateway. Its methods return without
-// waiting for the gateway, and may be called from any goroutine until Close.
+// Receiver passes a link's frames to the gateway. Its methods may be called
+// from any goroutine until Close. They wait for the gateway only when there is
+// no room for something that must not be dropped.
 type Receiver struct {
 	host       lmr.Host
 	log        *slog.Logger
@@ -85,6 +86,13 @@ func (r *Receiver) Overhear(f Frame) {
 		case lmr.Alarm, lmr.Location:
 			r.Pass(m)
 		}
+	}
+}
+
+// HearCall takes the start of a call, which is an alarm if its priority says so.
+func (r *Receiver) HearCall(from lmr.ID, to lmr.Address, priority int) {
+	if least := r.decoder.Dialect.EmergencyCall; least > 0 && priority >= least {
+		r.Pass(lmr.Message{From: from, To: to, Urgent: true, Body: lmr.Alarm{Cause: "emergency call"}})
 	}
 }
 

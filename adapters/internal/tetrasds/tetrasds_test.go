@@ -140,13 +140,22 @@ func TestReceiving(t *testing.T) {
 }
 
 func TestAPartInMemoryDoesNotCountAsStored(t *testing.T) {
-	h := &host{Host: linktest.NewHost(t)}
-	r := NewReceiver(h, Dialect{})
-	for i, digits := range []string{"8C0001 050201 8201", "8C0002 050202 41"} {
-		r.Hear(frame(2001, gateway, digits), func() { h.note("stored %d", i+1) })
-	}
-	if r.Close(); h.String() != `text "A" #2 want 0 part 0; stored 2` {
-		t.Errorf("got %s", h)
+	synctest.Test(t, func(t *testing.T) {
+		h := &host{Host: linktest.NewHost(t)}
+		r := NewReceiver(h, Dialect{})
+		for i, digits := range []string{"8C0001 050201 8201", "8C0002 050202 41"} {
+			r.Hear(frame(2001, gateway, digits), func() { h.note("stored %d", i+1) })
+		}
+		if r.Close(); h.String() != `text "A" #2 want 0 part 0; stored 2` {
+			t.Errorf("got %s", h)
+		}
+	})
+}
+
+func TestKeysChooseTheDialect(t *testing.T) {
+	d := DialectOf(Keys{GSM7Packing: "fields", ConcatInnerHeader: true, LIPTimeUTC: true, EmergencyCallPriority: 12})
+	if d.Packing != tetra.PackingFields || !d.InnerHeader || !d.TimeIsUTC || d.EmergencyCall != 12 {
+		t.Errorf("got %+v", d)
 	}
 }
 
@@ -185,8 +194,9 @@ func TestEncoding(t *testing.T) {
 
 func TestAlarmOvertakesAFloodButNotItsOwnRadio(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		release := make(chan struct{})
+		release, heard := make(chan struct{}), make(chan struct{})
 		h := &host{Host: linktest.NewHost(t), gate: func(m lmr.Message) error {
+			<-heard // or the alarm's lane may be gone before the last status comes
 			if m.From == 2002 {
 				<-release
 			}
@@ -201,6 +211,7 @@ func TestAlarmOvertakesAFloodButNotItsOwnRadio(t *testing.T) {
 		}
 		r.Hear(frame(2001, gateway, "s0000"), nil)
 		r.Hear(frame(2001, gateway, "s8003"), nil)
+		close(heard)
 		synctest.Wait()
 		if want := "status 8001; at 45.317 26.493 age 5s; alarm 2001 fix false; status 8003"; h.String() != want {
 			t.Errorf("got %s, want %s", h, want)

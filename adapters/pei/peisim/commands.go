@@ -56,7 +56,7 @@ func (t *Terminal) obey(ctx context.Context, command string) {
 	if sendCommand.MatchString(command) {
 		_ = t.send(ctx, command)
 	} else {
-		_ = t.Say(t.answer(strings.ToUpper(command))...)
+		_ = t.say(t.answer(strings.ToUpper(command))...)
 	}
 }
 
@@ -127,13 +127,13 @@ func (t *Terminal) send(ctx context.Context, command string) error {
 	t.mu.Unlock()
 	switch {
 	case err != nil:
-		return t.Say(refusal(at.ErrSyntax))
+		return t.say(refusal(at.ErrSyntax))
 	case len(pdu.Octets) > maxOctets:
-		return t.Say(refusal(at.ErrTooLong))
+		return t.say(refusal(at.ErrTooLong))
 	case outOfService:
-		return t.Say(refusal(at.ErrNoService))
+		return t.say(refusal(at.ErrNoService))
 	}
-	if err := t.Say("+CMGS: 0", "OK"); err != nil {
+	if err := t.say("+CMGS: 0", "OK"); err != nil {
 		return err
 	}
 	reading, _ := t.decoder.Decode(f) // radios ignore what they cannot read
@@ -144,5 +144,5 @@ func (t *Terminal) send(ctx context.Context, command string) error {
 	if !f.Status && header.Kind != tetra.Plain {
 		result += fmt.Sprintf(",%d", header.Ref)
 	}
-	return t.Say(result)
+	return t.say(result)
 }

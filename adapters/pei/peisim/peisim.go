@@ -63,15 +63,10 @@ type Terminal struct {
 
 	mu           sync.Mutex
 	outOfService bool
-	settings
-}
-
-// settings is what a restart forgets.
-type settings struct {
-	noEcho  bool
-	service at.Service
-	routes  map[string]bool // by the layers of AT+CTSP
-	groups  at.Groups
+	noEcho       bool
+	service      at.Service
+	routes       map[string]bool // by the layers of AT+CTSP
+	groups       at.Groups
 }
 
 // Start switches a terminal on and connects the fleet to it.
@@ -85,8 +80,7 @@ func Start(fleet *radiosim.Fleet, config Config) (*Terminal, error) {
 	}
 	config.ISSI = cmp.Or(config.ISSI, DefaultISSI)
 	ctx, stop := context.WithCancel(context.Background())
-	t := &Terminal{config: config, fleet: fleet, port: port, stop: stop}
-	t.Restart()
+	t := &Terminal{config: config, fleet: fleet, port: port, stop: stop, service: at.ServiceSDS4, routes: map[string]bool{}}
 	t.running.Go(func() { t.serve(ctx) })
 	fleet.Connect(t)
 	return t, nil
@@ -106,24 +100,17 @@ func (t *Terminal) Close() error {
 	return err
 }
 
-// Restart makes the terminal forget its settings, without a word on the cable.
-func (t *Terminal) Restart() {
-	t.mu.Lock()
-	defer t.mu.Unlock()
-	t.settings = settings{service: at.ServiceSDS4, routes: map[string]bool{}}
-}
-
 // SetService takes the terminal into or out of service, and says so on the cable.
 func (t *Terminal) SetService(inService bool) error {
 	t.mu.Lock()
 	t.outOfService = !inService
 	line := t.registration()
 	t.mu.Unlock()
-	return t.Say(line)
+	return t.say(line)
 }
 
-// Say writes lines to the gateway, whatever they are.
-func (t *Terminal) Say(lines ...string) error {
+// say writes lines to the gateway in one piece.
+func (t *Terminal) say(lines ...string) error {
 	t.cable.Lock()
 	defer t.cable.Unlock()
 	for _, line := range lines {
@@ -163,7 +150,7 @@ func (t *Terminal) Uplink(_ context.Context, m lmr.Message) error {
 	if err := t.hears(m.To.ID, route); err != nil {
 		return err
 	}
-	return t.Say(fmt.Sprintf("+CTSDSR: %d,%d,0,%d,0,%d", service, f.From, f.To.ID, f.PDU.Bits()), f.PDU.Hex())
+	return t.say(fmt.Sprintf("+CTSDSR: %d,%d,0,%d,0,%d", service, f.From, f.To.ID, f.PDU.Bits()), f.PDU.Hex())
 }
 
 func (t *Terminal) hears(to lmr.ID, route string) error {

@@ -4,12 +4,14 @@ import (
 	"bufio"
 	"context"
 	"crypto/md5"
+	"crypto/tls"
 	"fmt"
 	"io"
 	"net"
 	"net/http"
 	"regexp"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -86,6 +88,21 @@ func TestWrongPasswordsAreSlowed(t *testing.T) {
 		}
 	}
 	t.Error("never told to wait")
+}
+
+func TestCloseWaitsForAFailedHandshakesWarning(t *testing.T) {
+	var warned atomic.Bool
+	warning := make(chan struct{})
+	s := must(Listen(Endpoint{URL: must(ParseURL("wss://127.0.0.1:0")), TLS: &tls.Config{}}, nil, func(string, ...any) {
+		close(warning)
+		time.Sleep(50 * time.Millisecond) // a slow log
+		warned.Store(true)
+	}))
+	must(net.Dial("tcp", s.Addr().String())).Close()
+	<-warning
+	if s.Close(); !warned.Load() {
+		t.Error("a connection outlived Close")
+	}
 }
 
 func TestTableIsBounded(t *testing.T) {

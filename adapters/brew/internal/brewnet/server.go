@@ -89,7 +89,7 @@ func (warn complaints) Write(line []byte) (int, error) {
 // Addr returns the bound address.
 func (s *Server) Addr() net.Addr { return s.address }
 
-// Close ends every connection and waits for their calls of serve.
+// Close ends every connection and waits for their calls of serve and warn.
 func (s *Server) Close() error {
 	s.mu.Lock()
 	s.stop()
@@ -102,11 +102,13 @@ func (s *Server) Close() error {
 func (s *Server) count(conn net.Conn, state http.ConnState) {
 	switch state {
 	case http.StateNew:
+		s.running.Add(1) // net/http's Close does not wait for a connection
 		if s.arriving.Add(1) > maxArriving {
 			conn.Close()
 		}
 	case http.StateHijacked, http.StateClosed:
 		s.arriving.Add(-1)
+		s.running.Done()
 	}
 }
 
