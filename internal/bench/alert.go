@@ -17,6 +17,9 @@ const (
 	alertEvery = 10 * time.Millisecond // in each direction
 	// alertRadios is so many that every alert has a radio of its own, and none is a repeat.
 	alertRadios = 100_000
+	// buttons is how many connections the radios' alarms take in turn. One answers its commands
+	// in order, whereas a TETRA link lets no alarm wait for another radio's to be stored.
+	buttons = 8
 )
 
 // stopwatch times the alerts of one direction, by their numbers.
@@ -67,7 +70,7 @@ func percentile(sorted []time.Duration, p int) time.Duration {
 // connection, as a peer's would, so what waits in the socket counts too.
 type alerts struct {
 	*rig
-	buttons  *testbed.Air
+	buttons  [buttons]*testbed.Air
 	down, up stopwatch
 	raised   int
 }
@@ -85,7 +88,7 @@ func (a *alerts) time(ctx context.Context, d time.Duration) (times [2][]time.Dur
 		writers.Go(func() { _, _ = a.load.conn.Write(request) }) // a failure shows as a lost alert
 		time.Sleep(alertEvery / 2)
 		a.up.start(n)
-		if _, err := fmt.Fprintln(a.buttons, "alarm", firstRadio+n); err != nil {
+		if _, err := fmt.Fprintln(a.buttons[n%buttons], "alarm", firstRadio+n); err != nil {
 			return times, err
 		}
 		if err := testbed.Sleep(ctx, alertEvery/2); err != nil {
@@ -122,11 +125,13 @@ func (b *bench) alert(ctx context.Context) (results []Result, err error) {
 	}
 	err = b.withSink(ctx, s, status, func(r *rig, _ *sink) (err error) {
 		a.rig = r
-		if a.buttons, err = testbed.DialAir(r.Path("air")); err != nil {
-			return err
+		for i := range a.buttons {
+			if a.buttons[i], err = testbed.DialAir(r.Path("air")); err != nil {
+				return err
+			}
+			defer a.buttons[i].Close()
+			go func() { _, _ = io.Copy(io.Discard, a.buttons[i]) }()
 		}
-		defer a.buttons.Close()
-		go func() { _, _ = io.Copy(io.Discard, a.buttons) }()
 		watcher, err := testbed.DialAir(r.Path("air"))
 		if err != nil {
 			return err

@@ -60,6 +60,7 @@ type Options struct {
 
 const (
 	flushAfter  = 250 * time.Millisecond
+	flushAt     = 250 // steps; encoding more at once would keep a core from an alert
 	watchBuffer = 1024
 )
 
@@ -76,6 +77,7 @@ type Journal struct {
 	chunks   []chunk
 	stored   int // steps in chunks
 	fresh    []Step
+	flush    *time.Timer
 	counts   map[Event]uint64
 	watchers map[chan Step]*watcher
 }
@@ -138,8 +140,8 @@ func (j *Journal) Note(step Step) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	j.counts[step.Event]++
-	if j.fresh = append(j.fresh, step); len(j.fresh) == 1 {
-		time.AfterFunc(flushAfter, j.Flush)
+	if j.fresh = append(j.fresh, step); len(j.fresh) == 1 || len(j.fresh) == flushAt {
+		j.flushLater()
 	}
 	for steps, w := range j.watchers {
 		if !w.match(step) {
@@ -152,6 +154,18 @@ func (j *Journal) Note(step Step) {
 		default: // a slow watcher misses steps rather than holding up messages
 			w.missed++
 		}
+	}
+}
+
+func (j *Journal) flushLater() {
+	wait := flushAfter
+	if len(j.fresh) >= flushAt {
+		wait = 0
+	}
+	if j.flush == nil {
+		j.flush = time.AfterFunc(wait, j.Flush)
+	} else {
+		j.flush.Reset(wait)
 	}
 }
 
@@ -173,8 +187,8 @@ func (j *Journal) Flush() {
 		}
 		j.stored += len(fresh)
 		if j.fresh = slices.Delete(j.fresh, 0, len(fresh)); len(j.fresh) > 0 {
-			time.AfterFunc(flushAfter, j.Flush)
-		} else {
+			j.flushLater()
+		} else if cap(j.fresh) > 4*flushAt {
 			j.fresh = nil // a burst must not cost memory for ever
 		}
 		for len(j.chunks) > 0 && (j.stored > j.options.MaxSteps || j.lapsed(j.chunks[0])) {

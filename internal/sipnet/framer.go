@@ -19,7 +19,8 @@ type framer struct {
 	source timedReader
 	in     *bufio.Reader
 	head   []byte
-	ping   func() // called for each empty-line keep-alive (RFC 5626 4.4.1)
+	spare  message // memory for the next
+	ping   func()  // called for each empty-line keep-alive (RFC 5626 4.4.1)
 }
 
 // timedReader limits the time for one message. Most arrive in a single read, so
@@ -66,13 +67,14 @@ func (f *framer) next() (message, error) {
 	defer f.source.finish()
 
 	if err := f.readHead(); errors.Is(err, bufio.ErrBufferFull) {
-		m := parseHead(f.head)
+		m := parseHead(f.head, nil)
 		m.fault = faultTooLarge
 		return m, errUnframed
 	} else if err != nil {
 		return message{}, err
 	}
-	m := parseHead(f.head)
+	m, spare := parseHead(f.head, f.spare.headers), f.spare.body
+	f.spare = message{}
 	var err error
 	switch n, ok := m.contentLength(); {
 	case !ok || n < 0:
@@ -83,11 +85,18 @@ func (f *framer) next() (message, error) {
 		m.fault = faultTooLarge
 		_, err = f.in.Discard(int(n))
 	case n > 0:
-		m.body = make([]byte, n)
+		if m.body = spare; int(n) > cap(spare) || int(n) < cap(spare)/2 {
+			m.body = make([]byte, n)
+		}
+		m.body = m.body[:n]
 		_, err = io.ReadFull(f.in, m.body)
 	}
 	return m, err
 }
+
+// reuse takes back the memory of a refused message. A flood then leaves little for
+// the garbage collector, whose work is what delays an alert.
+func (f *framer) reuse(m *message) { f.spare = message{headers: m.headers, body: m.body} }
 
 // skipPadding waits, for as long as it takes, until a message starts.
 func (f *framer) skipPadding() error {

@@ -49,9 +49,9 @@ type message struct {
 	fault     *fault
 }
 
-// parseHead reads the start line and headers. It keeps no reference to head.
-func parseHead(head []byte) message {
-	if m, ok := plainHead(string(head)); ok {
+// parseHead reads the start line and headers, into spare if that has room. It keeps no reference to head.
+func parseHead(head []byte, spare Headers) message {
+	if m, ok := plainHead(string(head), spare); ok {
 		return m
 	}
 	line, rest, _ := bytes.Cut(head, []byte("\n"))
@@ -67,12 +67,14 @@ func parseHead(head []byte) message {
 
 // plainHead splits a head with no folded or odd line, as nearly all are. It makes
 // far fewer allocations than sipgo, which decides how fast a flood is refused.
-func plainHead(head string) (m message, ok bool) {
+func plainHead(head string, spare Headers) (m message, ok bool) {
 	lines := strings.Count(head, "\n")
 	if !strings.HasSuffix(head, "\r\n\r\n") || lines != strings.Count(head, "\r") || strings.IndexByte(head, 0) >= 0 {
 		return m, false
 	}
-	m.headers = make(Headers, 0, lines-2)
+	if m.headers = spare[:0]; cap(spare) < lines-2 {
+		m.headers = make(Headers, 0, lines-2)
+	}
 	for line := range strings.Lines(head[:len(head)-len("\r\n")]) {
 		line, whole := strings.CutSuffix(line, "\r\n")
 		switch name, value, found := strings.Cut(line, ":"); {
@@ -88,7 +90,13 @@ func plainHead(head string) (m message, ok bool) {
 	}
 	_, rest, _ := strings.Cut(m.startLine, " ")
 	uri, _, _ := strings.Cut(rest, " ")
-	return m, m.isResponse() || sip.ParseUri(uri, new(sip.Uri)) == nil
+	return m, m.isResponse() || plainURI(uri) || sip.ParseUri(uri, new(sip.Uri)) == nil
+}
+
+func plainURI(uri string) bool {
+	rest, isSIP := strings.CutPrefix(uri, "sip:")
+	user, host, _ := strings.Cut(rest, "@")
+	return isSIP && madeOf(user, "-._+") && madeOf(host, "-.")
 }
 
 func parseHeaders(head []byte) (Headers, error) {
@@ -144,7 +152,7 @@ func parseDatagram(data []byte) message {
 	if i := bytes.Index(data, []byte("\r\n\r\n")); i >= 0 {
 		end = i + len("\r\n\r\n")
 	}
-	m, body := parseHead(data[:min(end, maxHead)]), data[end:]
+	m, body := parseHead(data[:min(end, maxHead)], nil), data[end:]
 	switch n, ok := m.contentLength(); {
 	case end > maxHead || len(data) > maxMessage:
 		m.fault = faultTooLarge

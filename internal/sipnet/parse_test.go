@@ -175,7 +175,7 @@ func FuzzMessage(f *testing.F) {
 		other, _ := frameAll(data, 2)
 		same(t, one, other)
 
-		if plain, ok := plainHead(string(data)); ok {
+		if plain, ok := plainHead(string(data), nil); ok {
 			if headers, err := parseHeaders(data); err == nil && !slices.Equal(plain.headers, headers) {
 				t.Fatalf("we read %q, and sipgo %q", plain.headers, headers)
 			}

@@ -2,8 +2,6 @@ package sipnet
 
 import (
 	"bytes"
-	"context"
-	"crypto/x509"
 	"hash/maphash"
 	"net/netip"
 	"slices"
@@ -12,78 +10,26 @@ import (
 	"github.com/emiago/sipgo/sip"
 )
 
-// Handler answers one request. The context ends when Close stops waiting for it,
-// not when the sender goes away. That of an INVITE also ends on CANCEL, with the
-// cause ErrCancelled, and once it has been answered.
-type Handler func(context.Context, *Incoming) Response
-
-// Incoming is a received request. Its strings and body may be kept, but Headers
-// must not be changed before the handler returns: the response is made from them.
-type Incoming struct {
-	Request
-	Source Address // the far end of the socket, whatever Via claims
-	// Chain is the far end's verified certificate chain, from its own to the root, as
-	// of the handshake. It is nil if none was shown. It must not be changed.
-	Chain []*x509.Certificate
-
-	ctx         context.Context
-	via         via
-	flow        flow
-	turn        turn
-	urgentTurn  turn // in no queue unless Options.Urgent picks the request
-	transaction *serverTransaction
-}
-
-// SourceIP returns the address that the request really came from.
-func (in *Incoming) SourceIP() netip.Addr {
-	ip, _ := netip.ParseAddr(in.Source.Host)
-	return ip
-}
-
-// InOrder runs f once every earlier request from the same connection or UDP source
-// has been through its own InOrder or has returned from its handler. Later requests
-// wait for f, so it should only take a place in some queue, not wait for a disk.
-// A second call runs f at once.
-func (in *Incoming) InOrder(f func()) {
-	in.turn.wait()
-	defer in.leaveQueues()
-	f()
-}
-
-// Ahead is InOrder for a request that may overtake all but the urgent ones. One
-// that Options.Urgent does not pick keeps its place.
-func (in *Incoming) Ahead(f func()) {
-	if in.urgentTurn.arrivals == nil {
-		in.turn.wait()
-	}
-	in.urgentTurn.wait()
-	defer in.leaveQueues()
-	f()
-}
-
-func (in *Incoming) leaveQueues() {
-	in.turn.leave()
-	in.urgentTurn.leave()
-}
-
 var (
 	retryAfter = Headers{{"Retry-After", "1"}}
 	tagSeed    = maphash.MakeSeed()
 )
 
-// receive takes each message in order of arrival, and must not block.
-func (e *Endpoint) receive(m *message, source Address, f flow) {
+// receive takes each message in order of arrival, and must not block. It reports
+// whether it has refused the message, and keeps nothing of it.
+func (e *Endpoint) receive(m *message, source Address, f flow) (refused bool) {
 	switch {
 	case m.isResponse():
 		e.receiveResponse(m, source, f)
 	case m.isRequest():
-		e.receiveRequest(m, source, f)
+		return e.receiveRequest(m, source, f)
 	case m.startLine != "":
 		e.warn("dropping data that is not SIP", "remote", source)
 	}
+	return false
 }
 
-func (e *Endpoint) receiveRequest(m *message, source Address, f flow) {
+func (e *Endpoint) receiveRequest(m *message, source Address, f flow) (refused bool) {
 	req, bad := m.request()
 	in := &Incoming{Request: req, Source: source, ctx: e.ctx, via: m.topVia(), flow: f}
 	if f.stream != nil {
@@ -111,24 +57,30 @@ func (e *Endpoint) receiveRequest(m *message, source Address, f flow) {
 			in.answerStatelessly(Response{Status: sip.StatusCallTransactionDoesNotExists})
 		}
 	default:
-		e.dispatch(in)
+		return e.dispatch(in)
 	}
+	return false
 }
 
 // dispatch gives a sound request to a handler, unless it is a repeat or is ours to answer.
-func (e *Endpoint) dispatch(in *Incoming) {
+func (e *Endpoint) dispatch(in *Incoming) (refused bool) {
 	stateful := in.flow.stream == nil || in.Method == "INVITE"
 	if stateful {
 		if t := e.transactions.find(in.key(in.Method)); t != nil {
 			t.receive(in.Method)
-			return
+			return false
 		}
 	}
 	urgent := e.options.Urgent != nil && e.options.Urgent(in.Body)
 	if res := e.admit(in, urgent); res.Status != 0 {
 		in.answerStatelessly(res)
-		return
+		return true
 	}
+	e.begin(new(*in), stateful, urgent) // a copy, so that a refusal allocates none
+	return false
+}
+
+func (e *Endpoint) begin(in *Incoming, stateful, urgent bool) {
 	if stateful {
 		in.transaction = e.transactions.begin(in)
 	}
@@ -155,8 +107,9 @@ func (e *Endpoint) admit(in *Incoming, urgent bool) Response {
 		return Response{Status: sip.StatusBadExtension, Headers: Headers{{"Unsupported", strings.Join(unsupported, ", ")}}}
 	case in.Method == string(sip.OPTIONS):
 		return Response{Status: sip.StatusOK, Headers: Headers{{"Allow", strings.Join(e.options.Methods, ", ")}}}
-	case !urgent && in.Method == string(sip.MESSAGE) && in.flow.stream != nil && in.flow.stream.strain.flooded(e.now()):
-		e.warn("refusing SIP messages: a flood has met a full queue", "remote", in.Source)
+	case !urgent && in.Method == string(sip.MESSAGE) && in.flow.stream != nil && in.flow.stream.strain.flooded(e.now(), in.flow.stream.busy.Load()):
+		const text = "refusing SIP messages: a flood has met a full queue"
+		e.sometimes(text, func() { e.options.Log.Warn(text, "remote", in.Source) }) // warn would allocate each time
 		return Response{Status: sip.StatusInternalServerError, Headers: retryAfter}
 	case e.workers.take(e.options.MaxRequests), urgent && e.workers.take(e.options.MaxRequests+urgentReserve):
 		return Response{}

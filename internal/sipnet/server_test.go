@@ -329,14 +329,15 @@ func TestStrainAllowsABurstAndASteadyRate(t *testing.T) {
 		if n >= refusalBurst {
 			now += refusalGap
 		}
-		if s.add(now); s.flooded(now) {
+		if s.add(now); s.flooded(now, strainedInHand-1) {
 			t.Fatalf("flooded after %d refusals", n+1)
 		}
 	}
 	for range 1000 {
 		s.add(now)
 	}
-	same(t, []bool{s.flooded(now), s.flooded(now + 20*refusalGap)}, []bool{true, false})
+	same(t, []bool{s.flooded(now, 0), s.flooded(now+20*refusalGap, 0)}, []bool{true, false})
+	same(t, []bool{s.flooded(now+20*refusalGap, strainedInHand), s.flooded(now+refusalBurst*refusalGap, 1000)}, []bool{true, false})
 }
 
 func TestAheadOvertakesAllButTheUrgent(t *testing.T) {

@@ -209,7 +209,9 @@ func (e *Endpoint) readMessages(s *stream) (err error) {
 		}
 		s.used.Store(e.now())
 		s.awaited.Store(0)
-		e.receive(&m, s.remote, flow{stream: s})
+		if e.receive(&m, s.remote, flow{stream: s}) {
+			f.reuse(&m)
+		}
 		if err == nil {
 			err = s.awaitRoom(context.Background(), readBacklog)
 		}

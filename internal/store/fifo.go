@@ -18,6 +18,19 @@ func (q *fifo[E]) push(e E) {
 	q.size++
 }
 
+// dropLast takes back the latest push, if it matches.
+func (q *fifo[E]) dropLast(match func(E) bool) {
+	if q.size == 0 {
+		return
+	}
+	n := len(q.blocks) - 1
+	if last := q.blocks[n]; match(last[len(last)-1]) {
+		if q.blocks[n], q.size = last[:len(last)-1], q.size-1; len(last) == 1 {
+			q.blocks = q.blocks[:n]
+		}
+	}
+}
+
 func (q *fifo[E]) first() E { return q.blocks[0][0] }
 
 func (q *fifo[E]) pop() E {

@@ -64,12 +64,12 @@ func (t *Recent[K, V]) Put(tx *Tx, key K, value V, lasts time.Duration) {
 	row := recentRow[V]{value, t.log.Append(tx, record), record.Until}
 	t.puts.push(recentPut[K]{key, row.seq, row.until})
 	tx.change(func(made bool) {
-		switch {
-		case made:
+		if made {
 			t.rows[key] = row
-		case had:
-			t.rows[key] = old
-		default:
+			return
+		}
+		t.puts.dropLast(func(p recentPut[K]) bool { return p.seq == row.seq }) // or refusals would push rows out
+		if t.rows[key] = old; !had {
 			delete(t.rows, key)
 		}
 	})

@@ -191,6 +191,54 @@ func TestRecentForgetsByAgeAndByNumber(t *testing.T) {
 	})
 }
 
+func TestRefusedPutsPushNoRowOut(t *testing.T) {
+	f := open(t)
+	f.Record(func(tx *Tx) { f.recent.Put(tx, "kept", 1, time.Hour) })
+	for range 2 * f.recent.limit {
+		f.Submit(func(tx *Tx) error { f.recent.Put(tx, "refused", 2, time.Hour); return errors.New("full") })
+	}
+	if !f.recalls("kept") || f.recalls("refused") {
+		t.Errorf("it holds %v", f.recent.rows)
+	}
+}
+
+func TestFIFOMatchesASlice(t *testing.T) {
+	var q fifo[int]
+	var model []int
+	random := rand.New(rand.NewPCG(5, 6))
+	for n := range 40 * fifoBlock {
+		switch draining, choice := n/(4*fifoBlock)%2 == 1, random.IntN(8); {
+		case choice < 2 || choice < 6 && !draining:
+			q.push(n)
+			model = append(model, n)
+		case choice == 7:
+			q.dropLast(func(int) bool { return true })
+			model = model[:max(len(model)-1, 0)]
+		case len(model) > 0:
+			if got := q.pop(); got != model[0] {
+				t.Fatalf("step %d gave %d, want %d", n, got, model[0])
+			}
+			model = model[1:]
+		}
+		if q.size != len(model) {
+			t.Fatalf("after step %d it holds %d, want %d", n, q.size, len(model))
+		}
+	}
+}
+
+func TestOwedWritesOutliveTheMemoryOfTheirBatch(t *testing.T) {
+	f, want := open(t), map[string]int{}
+	mend := testenv.BreakDisk(t, f, f.path)
+	for i := range 10 {
+		key := strings.Repeat("k", i+1)
+		want[key] = 1000 + i
+		testenv.Must(t, f.Record(func(tx *Tx) { f.table.Put(tx, key, 1000+i) }).Wait())
+	}
+	mend()
+	f.reopen()
+	f.expect(want)
+}
+
 func TestPackedRecordsKeepTheirNumbersAcrossRestarts(t *testing.T) {
 	f, random := open(t), rand.New(rand.NewPCG(1, 2))
 	for round := range 30 {

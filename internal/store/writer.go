@@ -13,11 +13,12 @@ import (
 // retryEvery is how often owed writes are tried when no transaction brings a commit.
 const retryEvery = time.Second
 
-// After a batch of busyBatch transactions or more, the next commit starts no sooner
-// than busyInterval after this one did. A commit costs as much as several messages.
+// A commit costs as much as several messages. So after a batch of busyBatch transactions
+// or more, the next starts no sooner than intervalPerTx for each of them, up to longestInterval.
 const (
-	busyBatch    = 16
-	busyInterval = 4 * time.Millisecond
+	busyBatch       = 4
+	intervalPerTx   = 250 * time.Microsecond
+	longestInterval = 4 * time.Millisecond
 )
 
 // write is the one writer. What arrives during one commit is the next batch, so a
@@ -41,9 +42,9 @@ func (s *Store) write() {
 				owed = s.takeOwed()
 			}
 		})
-		began, busy := time.Now(), len(b.txs) >= busyBatch
-		if b = s.commit(owed, b); busy {
-			time.Sleep(busyInterval - time.Since(began))
+		began, size := time.Now(), len(b.txs)
+		if b = s.commit(owed, b); size >= busyBatch {
+			time.Sleep(min(time.Duration(size)*intervalPerTx, longestInterval) - time.Since(began))
 		}
 	}
 }
