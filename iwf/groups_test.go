@@ -8,6 +8,7 @@ import (
 
 	"github.com/iwfd/iwfd/internal/affiliation"
 	"github.com/iwfd/iwfd/internal/mcnet"
+	"github.com/iwfd/iwfd/internal/outbox"
 	"github.com/iwfd/iwfd/internal/testenv"
 	"github.com/iwfd/iwfd/lmr"
 	"github.com/iwfd/iwfd/mcdata"
@@ -251,8 +252,7 @@ func TestFanOutToAThousandIsOneCommit(t *testing.T) {
 		r.controls(nil, members...)
 		before := r.env.Store.Commits()
 		r.controls(toGroup(text(anna, rescue, "Muster", 0)))
-		commits, queued := r.env.Store.Commits()-before, 0
-		r.env.Store.View(func() { queued = len(r.node.Queued()) })
+		commits, queued := r.env.Store.Commits()-before, len(outbox.List(r.env.Store, r.node.Queued()))
 		if commits != 1 || queued != 1000 {
 			t.Errorf("%d copies took %d commits", queued, commits)
 		}

@@ -27,7 +27,7 @@ func (g *Gateway) Check() error { return g.air.Check() }
 
 // Queued lists what waits for the air, or for a radio's report, oldest first.
 // What waits for peers is in [Gateway.Node].
-func (g *Gateway) Queued() []outbox.Summary { return g.air.List() }
+func (g *Gateway) Queued() []outbox.Summary { return outbox.List(g.env.Store, g.air.Queued()) }
 
 // Drop gives up a job that [Gateway.Queued] listed, and tells its sender as for
 // any failure. The transaction must be kept.

@@ -269,9 +269,9 @@ func (r *rig) idle() bool {
 	var queued []outbox.Summary
 	for range 2 { // the second also sees what the commits before the first released
 		testenv.Must(r.t, r.env.Store.Record(func(*store.Tx) {
-			queued = r.air.Queued()
+			queued = slices.Collect(r.air.Queued())
 			if r.peer != nil {
-				queued = append(queued, r.node.Queued()...)
+				queued = slices.AppendSeq(queued, r.node.Queued())
 			} else {
 				r.readQueue()
 			}
@@ -282,7 +282,7 @@ func (r *rig) idle() bool {
 
 // readQueue hears what has been queued for the peer since it was last called.
 func (r *rig) readQueue() {
-	for _, s := range r.node.Queued() {
+	for _, s := range slices.SortedFunc(r.node.Queued(), func(a, b outbox.Summary) int { return int(a.Seq) - int(b.Seq) }) {
 		if s.Seq > r.read {
 			o, _ := r.node.Stored(s.Seq)
 			m, err := o.Message()

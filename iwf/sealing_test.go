@@ -126,9 +126,8 @@ func TestRadioWithoutKeysWaitsForThem(t *testing.T) {
 	r := startSealed(t)
 	r.says(2002, toGateway, lmr.Text{Text: "@anna Hello"})
 	for deadline, tried := time.Now().Add(patience), false; !tried; time.Sleep(2 * time.Millisecond) {
-		r.env.Store.View(func() {
-			tried = slices.ContainsFunc(r.node.Queued(), func(s outbox.Summary) bool { return strings.Contains(s.Trouble, "no key material") })
-		})
+		queued := outbox.List(r.env.Store, r.node.Queued())
+		tried = slices.ContainsFunc(queued, func(s outbox.Summary) bool { return strings.Contains(s.Trouble, "no key material") })
 		if r.peer.latest(mcnet.SDS) != nil || time.Now().After(deadline) {
 			t.Fatal("the message was sent without a key, or never tried")
 		}

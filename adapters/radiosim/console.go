@@ -12,6 +12,7 @@ import (
 	"sync"
 	"unicode"
 
+	"github.com/iwfd/iwfd/internal/printable"
 	"github.com/iwfd/iwfd/lmr"
 )
 
@@ -67,7 +68,7 @@ func (f *Fleet) Console(ctx context.Context, in io.Reader, out io.Writer) error 
 		mu.Lock()
 		defer mu.Unlock()
 		for line := range strings.Lines(text) {
-			fmt.Fprintln(out, printable(strings.TrimSuffix(line, "\n")))
+			fmt.Fprintln(out, printable.Line(strings.TrimSuffix(line, "\n")))
 		}
 	}
 	defer f.Observe(func(e Event) {
@@ -245,14 +246,4 @@ func parseDegrees(word string, limit float64) (float64, error) {
 		return 0, fmt.Errorf("%q is not from -%v to %v degrees", word, limit, limit)
 	}
 	return degrees, nil
-}
-
-// printable replaces what a terminal might act on.
-func printable(text string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsPrint(r) {
-			return r
-		}
-		return unicode.ReplacementChar
-	}, text)
 }

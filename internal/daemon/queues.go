@@ -38,7 +38,8 @@ func (d *Daemon) outboxes() (boxes []box) {
 
 func (d *Daemon) boxOf(kind control.QueueKind, node *mcnet.Node) box {
 	settings := node.Settings()
-	b := box{kind: kind, limit: settings.Limits.MaxQueued, drop: node.Drop, list: node.List}
+	b := box{kind: kind, limit: settings.Limits.MaxQueued, drop: node.Drop}
+	b.list = func() []outbox.Summary { return outbox.List(d.Store, node.Queued()) }
 	for _, p := range settings.Peers {
 		b.queues = append(b.queues, p.Name)
 	}

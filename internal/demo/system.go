@@ -185,7 +185,7 @@ func (s *system) settle(ctx context.Context) error {
 		queued := s.daemon.Gateway.Queued()
 		s.daemon.Store.View(func() {
 			for _, node := range s.daemon.Nodes() {
-				queued = append(queued, node.Queued()...)
+				queued = slices.AppendSeq(queued, node.Queued())
 			}
 		})
 		if calm++; s.daemon.Gateway.Affiliating() > 0 || slices.ContainsFunc(queued, func(q outbox.Summary) bool { return !q.Parked }) {

@@ -18,7 +18,7 @@ var (
 func (k Kind) Headers(asserted bool) sipnet.Headers {
 	switch {
 	case (k == SDS || k == Disposition) && asserted:
-		return slices.Clip(sdsHeaders) // so that appending makes a copy
+		return append(make(sipnet.Headers, 0, len(sdsHeaders)+1), sdsHeaders...) // with room for the assertion
 	case k == SDS || k == Disposition:
 		return ServiceHeaders(mcdata.ServiceSDS, asserted)
 	case k == FD:

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"iter"
 
 	"github.com/iwfd/iwfd/internal/outbox"
 	"github.com/iwfd/iwfd/internal/sipnet"
@@ -129,11 +130,8 @@ func (n *Node) HasRoom(to mcdata.ID) bool {
 	return peer == nil || n.outbox.Unsent(peer.Name) < n.Settings().Limits.MaxQueued/2 // the rest is for people
 }
 
-// Queued lists the requests held. Call it under the store's lock.
-func (n *Node) Queued() []outbox.Summary { return n.outbox.Summaries() }
-
-// List is Queued for use without the store's lock.
-func (n *Node) List() []outbox.Summary { return n.outbox.List() }
+// Queued lists the requests held, in no order. Read it under the store's lock.
+func (n *Node) Queued() iter.Seq[outbox.Summary] { return n.outbox.Summaries }
 
 // Stored returns a request that [Node.Queued] listed, unless it is being sent.
 // Call it under the store's lock.

@@ -19,7 +19,7 @@
 // Emergencies wait for no disk and count against no limit. An entry that
 // outlives its deadline is handed to [Options.Expired] and never taken again.
 //
-// Every method but [Open] is called under the store's lock. Outcomes belong in
+// Every method is called under the store's lock. Outcomes belong in
 // kept transactions: they are facts, and cannot be undone.
 package outbox
 
@@ -156,17 +156,27 @@ func (o *Outbox[T]) Stop() {
 	}
 }
 
-// Add queues a message. It fails only with [ErrFull], and never in a kept
+// Admit returns the error that Add would. It is [ErrFull], and never comes in a kept
 // transaction. A fan-out that finds room for its first entry is taken whole.
-func (o *Outbox[T]) Add(tx *store.Tx, label Label, value T) error {
-	q, lasts := o.queue(label.Queue), o.limits.ExpireAfter
-	switch {
+func (o *Outbox[T]) Admit(tx *store.Tx, label Label) error {
+	switch q := o.queue(label.Queue); {
 	case label.Class == Emergency:
-		lasts = max(lasts, emergencyLasts)
 	case q.unsent >= o.limits.MaxQueued && q.admitted != tx && !tx.Kept():
 		return fmt.Errorf("%w: %d messages wait for %s", ErrFull, q.unsent, label.Queue)
 	default:
 		q.admitted = tx
+	}
+	return nil
+}
+
+// Add queues a message, if [Outbox.Admit] lets it in.
+func (o *Outbox[T]) Add(tx *store.Tx, label Label, value T) error {
+	if err := o.Admit(tx, label); err != nil {
+		return err
+	}
+	lasts := o.limits.ExpireAfter
+	if label.Class == Emergency {
+		lasts = max(lasts, emergencyLasts)
 	}
 	now := tx.Now()
 	e := &Entry[T]{Label: label, Added: now, Deadline: now.Add(lasts), Value: value}

@@ -115,7 +115,7 @@ func TestParkedEntryMakesWayAndSurvivesARestart(t *testing.T) {
 		f.finish(f.Done, f.take())
 		f.close()
 		f.open()
-		parked, err := f.Idle(f.Summaries()[0].Seq)
+		parked, err := f.Idle(List(f.store, f.Summaries)[0].Seq)
 		testenv.Must(t, err)
 		f.finish(f.Resume, parked)
 		f.expectDrain("a 1 first", "a 1 third")

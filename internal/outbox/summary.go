@@ -3,7 +3,7 @@ package outbox
 import (
 	"cmp"
 	"errors"
-	"maps"
+	"iter"
 	"slices"
 	"time"
 
@@ -20,22 +20,21 @@ type Summary struct {
 	Trouble string        // why the last attempt failed
 }
 
-// Summaries lists every entry, oldest first.
-func (o *Outbox[T]) Summaries() []Summary {
-	now, all := o.options.Store.Now(), make([]Summary, len(o.entries))
-	for i, seq := range slices.Sorted(maps.Keys(o.entries)) {
-		all[i] = o.entries[seq].summary(now)
+// Summaries lists every entry, in no order.
+func (o *Outbox[T]) Summaries(yield func(Summary) bool) {
+	for _, e := range o.entries {
+		if !yield(e.summary(o.options.Store.Now())) {
+			return
+		}
 	}
-	return all
 }
 
-// List is Summaries for a long queue, which must not hold up an alert. Unlike the
-// other methods it is called without the store's lock.
-func (o *Outbox[T]) List() (all []Summary) {
-	o.options.Store.Walk(func(pause func()) {
-		all = make([]Summary, 0, len(o.entries))
-		for _, e := range o.entries {
-			all = append(all, e.summary(o.options.Store.Now()))
+// List takes the store's lock and gathers summaries, oldest first. It lets go now
+// and then, so that a long queue holds up no alert.
+func List(s *store.Store, summaries iter.Seq[Summary]) (all []Summary) {
+	s.Walk(func(pause func()) {
+		for summary := range summaries {
+			all = append(all, summary)
 			pause()
 		}
 	})

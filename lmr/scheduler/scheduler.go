@@ -20,6 +20,7 @@ package scheduler
 import (
 	"errors"
 	"fmt"
+	"iter"
 	"log/slog"
 	"math/rand/v2"
 	"time"
@@ -155,15 +156,19 @@ func (s *Scheduler[T]) Add(tx *store.Tx, job Job[T]) error {
 	for _, body := range job.Bodies {
 		t.Frames = append(t.Frames, newFrame(body))
 	}
-	switch job.Bodies[0].(type) {
-	case lmr.Report, lmr.Status:
-		label.Class, t.Frames[0].Ref = outbox.Report, job.About
-	case lmr.Text, lmr.Data:
-		s.number(tx, recipient{job.Network, job.To}, t.Frames)
-		t.Series = t.Frames[0].Ref
+	first := &t.Frames[0]
+	if first.Report != nil || first.Status != nil {
+		label.Class, first.Ref = outbox.Report, job.About
 	}
 	if job.Urgent {
 		label.Class = outbox.Emergency
+	}
+	if err := s.outbox.Admit(tx, label); err != nil {
+		return err // before it takes a place among the numbered
+	}
+	if first.Text != nil || first.Data != nil {
+		s.number(tx, recipient{job.Network, job.To}, t.Frames)
+		t.Series = first.Ref
 	}
 	return s.outbox.Add(tx, label, t)
 }
@@ -175,7 +180,7 @@ func (s *Scheduler[T]) number(tx *store.Tx, to recipient, frames []frame) {
 		last = lmr.Ref(rand.Uint32())
 	}
 	for i := range frames {
-		last, _ = s.refAfter(to, last) // if none is free now, prepare looks again
+		last, _ = s.refAfter(to, last) // if none is free now, renumber looks again
 		frames[i].Ref = last
 	}
 	s.numbering.Put(tx, to, last, numberingLasts)
@@ -217,11 +222,8 @@ func (s *Scheduler[T]) finish(tx *store.Tx, e *entry[T]) {
 	s.retire(e)
 }
 
-// Queued lists the jobs held. Call it under the store's lock.
-func (s *Scheduler[T]) Queued() []outbox.Summary { return s.outbox.Summaries() }
-
-// List is Queued for use without the store's lock.
-func (s *Scheduler[T]) List() []outbox.Summary { return s.outbox.List() }
+// Queued lists the jobs held, in no order. Read it under the store's lock.
+func (s *Scheduler[T]) Queued() iter.Seq[outbox.Summary] { return s.outbox.Summaries }
 
 // Drop gives up a job that [Scheduler.Queued] listed.
 func (s *Scheduler[T]) Drop(tx *store.Tx, seq store.Seq) error {
