@@ -46,10 +46,10 @@ func (m *Manager) Accept(
 		}
 	}()
 	stop := context.AfterFunc(ctx, func() { s.end(ErrRefused, silently) })
-	ctx, cancel := s.within(ctx)
+	ringing, cancel := s.within(ctx)
 	defer cancel()
-	res = answer(ctx, s)
-	if !stop() {
+	res = answer(ringing, s)
+	if !stop() || ctx.Err() != nil { // answer may hear of a CANCEL before the function above does
 		return sipnet.Response{Status: 487}
 	}
 	if res = s.answered(in, res, terms, func() { close(s.settled) }); isSuccess(res) {

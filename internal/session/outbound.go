@@ -26,6 +26,8 @@ func (m *Manager) Invite(ctx context.Context, leg Leg, req sipnet.Request) (*Ses
 		return nil, sipnet.Response{}, err
 	}
 	defer close(s.settled)
+	ctx, cancel := s.within(ctx)
+	defer cancel()
 	req.Method = "INVITE"
 	res, err := s.transact(ctx, func() sipnet.Request { return req })
 	if err != nil || !isSuccess(res) {
@@ -38,7 +40,8 @@ func (m *Manager) Invite(ctx context.Context, leg Leg, req sipnet.Request) (*Ses
 // Do sends a re-INVITE, UPDATE, INFO or other request within the session, and returns
 // the final response. Of req it uses Method, Headers and the body. Requests go one
 // at a time, and not before the session is established. An offer that crosses the
-// peer's is repeated after the pause of RFC 3261 14.1.
+// peer's is repeated after the pause of RFC 3261 14.1. A request that has been sent
+// waits for its answer even if the session ends, for a BYE can overtake that.
 func (s *Session) Do(ctx context.Context, req sipnet.Request) (sipnet.Response, error) {
 	if req.Method == "BYE" {
 		return sipnet.Response{}, fmt.Errorf("%w: BYE is sent by End", sipnet.ErrInvalid)
@@ -64,8 +67,6 @@ func (s *Session) do(ctx context.Context, build func() sipnet.Request) (sipnet.R
 }
 
 func (s *Session) transact(ctx context.Context, build func() sipnet.Request) (sipnet.Response, error) {
-	ctx, cancel := s.within(ctx)
-	defer cancel()
 	for attempt := 1; ; attempt++ {
 		res, again, err := s.attempt(ctx, build)
 		if err != nil {
@@ -75,7 +76,7 @@ func (s *Session) transact(ctx context.Context, build func() sipnet.Request) (si
 			return res, nil
 		}
 		if res.Status == 491 {
-			sleep(ctx, s.glarePause())
+			s.pause(ctx, s.glarePause())
 		}
 	}
 }
@@ -84,6 +85,7 @@ func (s *Session) attempt(ctx context.Context, build func() sipnet.Request) (res
 	select {
 	case s.turn <- struct{}{}:
 		defer func() { <-s.turn }()
+	case <-s.ctx.Done():
 	case <-ctx.Done():
 	}
 	if err := s.over(ctx); err != nil {
@@ -143,9 +145,11 @@ func (s *Session) glarePause() time.Duration {
 	return rand.N[time.Duration](201) * step
 }
 
-func sleep(ctx context.Context, d time.Duration) {
+// pause is cut short by the end of the session or of ctx.
+func (s *Session) pause(ctx context.Context, d time.Duration) {
 	select {
 	case <-time.After(d):
+	case <-s.ctx.Done():
 	case <-ctx.Done():
 	}
 }

@@ -53,9 +53,6 @@ const (
 // package's errors.
 func (s *Session) Context() context.Context { return s.ctx }
 
-// CallID identifies the session in logs.
-func (s *Session) CallID() string { return s.key.callID }
-
 // End ends the session at once, and may be repeated. The BYE, with the headers,
 // follows in the background: as the called side, only once our answer has been
 // acknowledged (RFC 3261 15).

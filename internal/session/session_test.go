@@ -68,7 +68,7 @@ func play(t *testing.T, name string, test func(*testing.T, *script)) {
 }
 
 func (f *script) leg() Leg {
-	return Leg{Contact: "<sip:near>", Send: func(_ context.Context, req sipnet.Request) (sipnet.Response, error) {
+	return Leg{Contact: "<sip:near>", Send: func(ctx context.Context, req sipnet.Request) (sipnet.Response, error) {
 		f.mu.Lock()
 		f.last = req
 		f.lines = append(f.lines, strings.TrimSpace(fmt.Sprintln(int(time.Since(f.born).Seconds()), req.CSeq, req.Method, req.Headers.Get("Session-Expires"))))
@@ -77,10 +77,11 @@ func (f *script) leg() Leg {
 			res, f.answers = f.answers[0], f.answers[1:]
 		}
 		f.mu.Unlock()
-		if req.Method == "INVITE" {
-			time.Sleep(f.delay)
+		if req.Method == "BYE" {
+			return res, nil
 		}
-		return res, nil
+		time.Sleep(f.delay)
+		return res, ctx.Err()
 	}}
 }
 
@@ -105,11 +106,14 @@ func (f *script) call(answers ...sipnet.Response) *Session {
 	return s
 }
 
-func (f *script) called(lines ...string) sipnet.Response {
-	in := &sipnet.Incoming{Request: sipnet.Request{
+func invitation(lines ...string) *sipnet.Incoming {
+	return &sipnet.Incoming{Request: sipnet.Request{
 		Method: "INVITE", CallID: "id", CSeq: 1, From: sipnet.Party{Tag: "far"}, Headers: headers(append(lines, "Contact: <sip:far>")...),
 	}}
-	return f.Accept(f.t.Context(), in, f.leg(), func(_ context.Context, made *Session) sipnet.Response {
+}
+
+func (f *script) called(lines ...string) sipnet.Response {
+	return f.Accept(f.t.Context(), invitation(lines...), f.leg(), func(_ context.Context, made *Session) sipnet.Response {
 		f.made = made
 		return sipnet.Response{Status: 200}
 	})
@@ -117,7 +121,7 @@ func (f *script) called(lines ...string) sipnet.Response {
 
 func (f *script) request(s *Session, method string, cseq uint32, sdp string, lines ...string) sipnet.Response {
 	res, _ := f.Serve(f.t.Context(), &sipnet.Incoming{Request: sipnet.Request{
-		Method: method, CallID: s.CallID(), CSeq: cseq, From: sipnet.Party{Tag: "far"}, To: sipnet.Party{Tag: s.key.localTag},
+		Method: method, CallID: s.key.callID, CSeq: cseq, From: sipnet.Party{Tag: "far"}, To: sipnet.Party{Tag: s.key.localTag},
 		Headers: headers(lines...), ContentType: sdpType, Body: []byte(sdp),
 	}})
 	return res
@@ -149,6 +153,17 @@ func TestCaller(t *testing.T) {
 			endsWith(t, s, ErrLost)
 		})
 	}
+	play(t, "hears an answer that a BYE has overtaken", func(t *testing.T, f *script) {
+		s := f.call()
+		f.delay = time.Second
+		time.AfterFunc(f.delay/2, func() { f.request(s, "BYE", 1, "") })
+		res, err := s.Do(t.Context(), sipnet.Request{Method: "INFO"})
+		testenv.Must(t, err)
+		same(t, res.Status, 200)
+		if _, err := s.Do(t.Context(), sipnet.Request{Method: "INFO"}); err == nil {
+			t.Error("a request was sent after the BYE")
+		}
+	})
 	play(t, "resolves glare", func(t *testing.T, f *script) {
 		s := f.call(ok(), sipnet.Response{Status: 491})
 		f.delay = time.Second
@@ -164,6 +179,24 @@ func TestCaller(t *testing.T) {
 		same(t, <-status, 200)
 		same(t, f.request(s, "INVITE", 2, "new").Status, 488)
 	})
+}
+
+// cancelling is a context at the moment when it has ended, and those derived from it have not.
+type cancelling struct {
+	context.Context
+	done chan struct{}
+}
+
+func (c cancelling) Done() <-chan struct{}             { return c.done }
+func (cancelling) AfterFunc(func()) (stop func() bool) { return func() bool { return true } }
+
+func (c cancelling) Err() error {
+	select {
+	case <-c.done:
+		return context.Canceled
+	default:
+		return nil
+	}
 }
 
 func TestCalled(t *testing.T) {
@@ -193,6 +226,14 @@ func TestCalled(t *testing.T) {
 		f.called().Acknowledged(false)
 		same(t, f.after(0), []string{"0 1 BYE"})
 		endsWith(t, f.made, ErrUnacknowledged)
+	})
+	play(t, "takes a CANCEL that comes with the answer", func(t *testing.T, f *script) {
+		ctx := cancelling{context.Background(), make(chan struct{})}
+		res := f.Accept(ctx, invitation(), f.leg(), func(context.Context, *Session) sipnet.Response {
+			close(ctx.done)
+			return ok()
+		})
+		same(t, []int{res.Status, f.Len()}, []int{487, 0})
 	})
 	play(t, "keeps to its limit and its peer", func(t *testing.T, f *script) {
 		f.called().Acknowledged(true)

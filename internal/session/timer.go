@@ -63,7 +63,7 @@ func (s *Session) refresh(round int) {
 		if res, err := s.do(s.ctx, s.refreshRequest); err == nil && isSuccess(res) {
 			return
 		}
-		sleep(s.ctx, pause)
+		s.pause(s.ctx, pause)
 	}
 }
 
