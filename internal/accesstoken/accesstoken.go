@@ -22,8 +22,8 @@ import (
 )
 
 const (
-	// MaxLength is that of the longest token, in octets.
-	MaxLength = 8 << 10
+	// maxLength is that of the longest token, in octets.
+	maxLength = 8 << 10
 	// leeway allows for an identity server's clock.
 	leeway = 30 * time.Second
 )
@@ -95,8 +95,8 @@ func NewVerifier(secret []byte, public crypto.PublicKey, issuer, audience string
 
 // Verify returns the claims of a valid token.
 func (v *Verifier) Verify(token string) (Claims, error) {
-	if len(token) > MaxLength {
-		return Claims{}, fmt.Errorf("token is longer than %d octets", MaxLength)
+	if len(token) > maxLength {
+		return Claims{}, fmt.Errorf("token is longer than %d octets", maxLength)
 	}
 	var p payload
 	if _, err := v.parser.ParseWithClaims(token, &p, func(*jwt.Token) (any, error) { return v.key, nil }); err != nil {

@@ -60,7 +60,7 @@ func TestInvalidTokensAreRefused(t *testing.T) {
 		"user is no URI":  hs256(jwt.MapClaims{"mcdata_id": "anna smith"}),
 		"other issuer":    hs256(jwt.MapClaims{"iss": "other"}),
 		"no audience":     hs256(jwt.MapClaims{"aud": nil}),
-		"too long":        hs256(jwt.MapClaims{"scope": strings.Repeat("x", MaxLength)}),
+		"too long":        hs256(jwt.MapClaims{"scope": strings.Repeat("x", maxLength)}),
 		"other secret":    sign(t, jwt.SigningMethodHS256, []byte("another"), nil),
 		"other algorithm": sign(t, jwt.SigningMethodHS512, secret, nil),
 		"unsigned":        sign(t, jwt.SigningMethodNone, jwt.UnsafeAllowNoneSignatureType, nil),

@@ -8,7 +8,6 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
-	"strings"
 	"syscall"
 )
 
@@ -53,7 +52,7 @@ func (s *Session) connect(ctx context.Context, r Remote, first URI) error {
 		defer func() { <-e.dialled }()
 		c.serve()
 	})
-	if err := s.send(ctx, Outgoing{Body: strings.NewReader("")}); err != nil {
+	if err := s.sendEmpty(ctx); err != nil {
 		return err
 	}
 	close(s.bound)

@@ -14,9 +14,9 @@
 //
 // [Session.Send] streams a reader in chunks of 32 KiB, between which responses and
 // messages of one chunk pass; longer ones take turns. It returns nil once the last
-// chunk has been answered 200 and, if asked for, the success report has come. A refusal
-// or failure report comes back as a [Status]. A failing reader or an ended context
-// aborts the message. An empty one cannot be sent.
+// chunk has been answered 200, and asks for no success report. A refusal or failure
+// report comes back as a [Status]. A failing reader or an ended context aborts the
+// message. An empty one cannot be sent.
 //
 // # Receiving
 //
@@ -38,8 +38,9 @@
 //
 // Binding, a write, a pause within a chunk, a wait for the owner to read and a wait
 // for a response each get 30 s. An accepted connection has 10 s for its handshake and
-// its first request. Bad framing, more than 8 KiB of headers, an oversize chunk or more
-// than 16 MiB of a refused one close the connection. The rest are in [Options].
+// its first request, and a session ends after 10 minutes without traffic. Bad framing,
+// more than 8 KiB of headers or more than 16 MiB of a refused chunk close the
+// connection. The rest are in [Options] and [SessionOptions].
 //
 // Not built: AUTH and relays of our own (RFC 4976), chunks out of order, certificate
 // fingerprints in SDP, and resuming on a new connection.

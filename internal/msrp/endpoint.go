@@ -19,8 +19,8 @@ const (
 	defaultMaxSessions    = 1024
 	defaultMaxConnections = 256
 	defaultMaxSize        = 1 << 20
-	defaultIdle           = 10 * time.Minute
 
+	longestIdle = 10 * time.Minute // of a session with no traffic in either direction
 	patience    = 30 * time.Second // RFC 4975 7.1.1, and used for every other wait
 	greeting    = 10 * time.Second // for an accepted connection's first request
 	linger      = time.Second      // for the last responses to leave
@@ -53,10 +53,6 @@ type Options struct {
 	MaxSessions int
 	// MaxConnections limits those accepted, and again those that we open. The default is 256.
 	MaxConnections int
-	// MaxChunk limits one chunk's body, in octets. By default only the message's size does.
-	MaxChunk int64
-	// Idle ends a session with no traffic in either direction. The default is 10 minutes.
-	Idle time.Duration
 	// Log gets at most one warning in 10 s, and never content. The default is slog.Default.
 	Log *slog.Logger
 }
@@ -80,11 +76,11 @@ func Listen(o Options) (*Endpoint, error) {
 	if o.ListenTLS.IsValid() && o.TLS == nil {
 		return nil, errors.New("an MSRP listener with TLS needs a certificate")
 	}
-	if o.MaxSessions < 0 || o.MaxConnections < 0 || o.MaxChunk < 0 || o.Idle < 0 {
+	if o.MaxSessions < 0 || o.MaxConnections < 0 {
 		return nil, errors.New("MSRP limits cannot be negative")
 	}
 	o.MaxSessions, o.MaxConnections = cmp.Or(o.MaxSessions, defaultMaxSessions), cmp.Or(o.MaxConnections, defaultMaxConnections)
-	o.Idle, o.Log = cmp.Or(o.Idle, defaultIdle), cmp.Or(o.Log, slog.Default())
+	o.Log = cmp.Or(o.Log, slog.Default())
 	e := &Endpoint{
 		options: o, sessions: map[string]*Session{}, warnings: rate.Sometimes{Interval: 10 * time.Second},
 		accepted: make(chan struct{}, o.MaxConnections), dialled: make(chan struct{}, o.MaxConnections),
@@ -189,6 +185,7 @@ func (e *Endpoint) warn(text string, address net.Addr, err error) {
 	e.warnings.Do(func() { e.options.Log.Warn(text, "address", address, "error", err) })
 }
 
+// take puts a token in a channel if there is room: it takes a place, or wakes a waiter.
 func take(places chan<- struct{}) bool {
 	select {
 	case places <- struct{}{}:

@@ -119,15 +119,7 @@ func (m *Message) Answer(status Status) {
 	}
 	if status == OK && strings.EqualFold(m.first.successReport, "yes") {
 		m.report(OK)
-	} else if arriving {
-		m.ReportFailure(status)
-	}
-}
-
-// ReportFailure tells the sender, unless it declined such reports, that a message
-// which was answered OK has failed after all.
-func (m *Message) ReportFailure(status Status) {
-	if !strings.EqualFold(m.first.failureReport, "no") {
+	} else if arriving && !strings.EqualFold(m.first.failureReport, "no") {
 		m.report(status)
 	}
 }

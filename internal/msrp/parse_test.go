@@ -55,11 +55,11 @@ func TestBadFraming(t *testing.T) {
 }
 
 func TestURI(t *testing.T) {
-	u, err := ParseURI("MSRPS://user@[2001:db8::1]/a+b=/c;TCP;x=1")
+	u, err := parseURI("MSRPS://user@[2001:db8::1]/a+b=/c;TCP;x=1")
 	fails(t, err, nil)
 	same(t, u.String(), "msrps://[2001:db8::1]:2855/a+b=/c;tcp")
 	for _, bad := range []string{"", "sip:a", "msrp://h:1/s", "msrp://h:70000/s;tcp", "msrp://h/s t;tcp", "msrp:///s;tcp"} {
-		if _, err := ParseURI(bad); err == nil {
+		if _, err := parseURI(bad); err == nil {
 			t.Errorf("%q was accepted", bad)
 		}
 	}

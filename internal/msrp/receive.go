@@ -23,15 +23,10 @@ func (c *conn) readFrame() error {
 	}
 	s := c.endpoint.find(sessionIn(h.to))
 	switch {
-	case h.method == "":
+	case h.method == "" || h.method == "REPORT": // neither is answered
 		if s != nil && s.isOn(c) {
 			s.touch()
 			s.answered(h)
-		}
-	case h.method == "REPORT": // is never answered
-		if s != nil && s.isOn(c) {
-			s.touch()
-			s.reported(h)
 		}
 	case h.method != "SEND":
 		c.respond(h, UnknownMethod)
@@ -83,11 +78,7 @@ func (s *Session) readChunk(c *conn, h *head) error {
 		c.respond(h, status)
 		return nil
 	}
-	for size, limit := int64(0), s.endpoint.options.MaxChunk; status == OK && len(piece) > 0; {
-		if size += int64(len(piece)); limit > 0 && size > limit {
-			c.respond(h, Stop)
-			return errChunkTooLarge
-		}
+	for status == OK && len(piece) > 0 {
 		s.touch()
 		if status = m.fill(piece); status == OK {
 			if piece, err = c.parser.piece(); err != nil {

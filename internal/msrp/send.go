@@ -27,8 +27,6 @@ type Outgoing struct {
 	Body        io.Reader
 	// Size is announced, and Body must then match it. Zero or less means unknown.
 	Size int64
-	// Report asks for a success report and waits for it.
-	Report bool
 }
 
 // transfer is a message on its way. The session's lock guards it.
@@ -36,7 +34,6 @@ type transfer struct {
 	changed  chan struct{}
 	last     string // the last chunk's transaction
 	answered bool   // it got 200
-	reported int64  // octets from the start that success reports cover, or unknown
 	failure  error
 }
 
@@ -55,27 +52,34 @@ func (s *Session) Send(ctx context.Context, m Outgoing) error {
 	return s.send(ctx, m)
 }
 
-func (s *Session) send(ctx context.Context, m Outgoing) error {
-	h := &head{method: "SEND", to: s.path, from: s.uri.String(), messageID: newID(), contentType: m.ContentType}
-	if m.Report {
-		h.successReport = "yes"
-	}
-	t := &transfer{changed: make(chan struct{}, 1), reported: unknown}
-	s.locked(func() { s.transfers[h.messageID] = t })
-	defer s.locked(func() { delete(s.transfers, h.messageID) })
-	size, err := s.stream(ctx, h, t, m)
-	if err != nil {
+// KeepAlive sends an empty SEND (RFC 4975 7.1), which counts as traffic at both ends
+// and is not passed to the peer's owner.
+func (s *Session) KeepAlive(ctx context.Context) error {
+	if err := s.Ready(ctx); err != nil {
 		return err
 	}
-	if !m.Report {
-		size = unknown
+	return s.sendEmpty(ctx)
+}
+
+func (s *Session) sendEmpty(ctx context.Context) error {
+	return s.send(ctx, Outgoing{Body: strings.NewReader("")})
+}
+
+func (s *Session) send(ctx context.Context, m Outgoing) error {
+	h := &head{method: "SEND", to: s.path, from: s.uri.String(), messageID: newID(), contentType: m.ContentType}
+	t := &transfer{changed: make(chan struct{}, 1)}
+	s.locked(func() { s.transfers[h.messageID] = t })
+	defer s.locked(func() { delete(s.transfers, h.messageID) })
+	if err := s.stream(ctx, h, t, m); err != nil {
+		return err
 	}
-	return s.await(ctx, t, size)
+	return s.await(ctx, t)
 }
 
 // stream writes the chunks without waiting for responses: TCP sets the pace.
-func (s *Session) stream(ctx context.Context, h *head, t *transfer, m Outgoing) (sent int64, err error) {
+func (s *Session) stream(ctx context.Context, h *head, t *transfer, m Outgoing) (err error) {
 	body := bufio.NewReaderSize(m.Body, chunkSize+1)
+	var sent int64
 	var frame []byte
 	for flag := byte(flagMore); flag == flagMore; {
 		var chunk []byte
@@ -98,7 +102,7 @@ func (s *Session) stream(ctx context.Context, h *head, t *transfer, m Outgoing) 
 			}
 		})
 		if err != nil && (sent == 0 || s.ctx.Err() != nil) {
-			return sent, err
+			return err
 		}
 		if err != nil {
 			chunk, flag = nil, flagAbort
@@ -116,11 +120,11 @@ func (s *Session) stream(ctx context.Context, h *head, t *transfer, m Outgoing) 
 		h.byteRange = r.String()
 		frame = h.appendFrame(frame[:0], chunk, flag)
 		if err = cmp.Or(err, s.conn.write(frame)); err != nil {
-			return sent, err
+			return err
 		}
 		s.touch()
 	}
-	return sent, nil
+	return nil
 }
 
 // nextChunk looks one octet ahead, so that the last chunk is never empty.
@@ -139,8 +143,8 @@ func nextChunk(body *bufio.Reader, sent, size int64) (chunk []byte, flag byte, e
 	return chunk[:chunkSize], flagMore, nil
 }
 
-// await waits for the last chunk's 200, and for reports up to size.
-func (s *Session) await(ctx context.Context, t *transfer, size int64) (err error) {
+// await waits for the last chunk's 200.
+func (s *Session) await(ctx context.Context, t *transfer) (err error) {
 	silence := time.NewTimer(patience)
 	defer silence.Stop()
 	for {
@@ -156,7 +160,7 @@ func (s *Session) await(ctx context.Context, t *transfer, size int64) (err error
 		}
 		var done bool
 		s.locked(func() { // a peer may answer and close at once
-			done = t.failure == nil && t.answered && t.reported >= size
+			done = t.failure == nil && t.answered
 			err = cmp.Or(t.failure, err)
 		})
 		if done {
@@ -168,29 +172,13 @@ func (s *Session) await(ctx context.Context, t *transfer, size int64) (err error
 	}
 }
 
-// answered takes in a response.
+// answered takes in a response, or a REPORT. We ask for no success report, and a
+// failure report is dropped once Send has finished with its message.
 func (s *Session) answered(h *head) {
-	s.update(h.id[:min(idSize, len(h.id))], h.status, func(t *transfer) { t.answered = t.answered || h.id == t.last })
-}
-
-// reported takes in a REPORT. One for a message that Send has finished with is dropped.
-func (s *Session) reported(h *head) {
-	status, known := strings.CutPrefix(h.report, "000 ")
-	r, ok := parseRange(h.byteRange)
-	if !known || !ok {
-		return
+	messageID, status := h.id[:min(idSize, len(h.id))], h.status
+	if report, known := strings.CutPrefix(h.report, "000 "); known && h.method == "REPORT" {
+		messageID, status = h.messageID, parseStatus(report)
 	}
-	s.update(h.messageID, parseStatus(status), func(t *transfer) {
-		if r.end == unknown {
-			r.end = r.total
-		}
-		if r.start <= max(t.reported, 0)+1 {
-			t.reported = max(t.reported, r.end)
-		}
-	})
-}
-
-func (s *Session) update(messageID string, status Status, succeed func(*transfer)) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	t := s.transfers[messageID]
@@ -198,7 +186,7 @@ func (s *Session) update(messageID string, status Status, succeed func(*transfer
 	case t == nil || status == 0:
 		return
 	case status == OK:
-		succeed(t)
+		t.answered = t.answered || h.id == t.last
 	case t.failure == nil:
 		t.failure = status
 	}

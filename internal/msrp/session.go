@@ -84,7 +84,7 @@ func (e *Endpoint) NewSession(o SessionOptions) (*Session, error) {
 		inbox: make(chan *Message, maxInHand), inHand: make(chan struct{}, maxInHand), long: make(chan struct{}, 1),
 		arriving: map[string]*Message{}, transfers: map[string]*transfer{},
 	}
-	if parsed, _ := ParseURI(s.uri.String()); parsed != s.uri {
+	if parsed, _ := parseURI(s.uri.String()); parsed != s.uri {
 		return nil, fmt.Errorf("an MSRP session needs a host to advertise, not %q", o.Host)
 	}
 	e.mu.Lock()
@@ -97,7 +97,7 @@ func (e *Endpoint) NewSession(o SessionOptions) (*Session, error) {
 	}
 	e.sessions[s.uri.Session] = s
 	s.ctx, s.cancel = context.WithCancelCause(e.ctx)
-	s.idle = time.AfterFunc(e.options.Idle, func() { s.cancel(ErrIdle) })
+	s.idle = time.AfterFunc(longestIdle, func() { s.cancel(ErrIdle) })
 	context.AfterFunc(s.ctx, s.Close)
 	return s, nil
 }
@@ -119,7 +119,7 @@ func (s *Session) Close() {
 
 func (s *Session) touch() {
 	if s.ctx.Err() == nil {
-		s.idle.Reset(s.endpoint.options.Idle)
+		s.idle.Reset(longestIdle)
 	}
 }
 
@@ -146,7 +146,7 @@ func (s *Session) Open(r Remote) error {
 
 func (s *Session) check(r Remote) (first URI, err error) {
 	for _, text := range r.Path {
-		u, err := ParseURI(text)
+		u, err := parseURI(text)
 		if err != nil {
 			return first, err
 		}

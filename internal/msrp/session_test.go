@@ -98,7 +98,7 @@ func TestBothWaysOverTCPAndTLS(t *testing.T) {
 		a, b := session(t, e, o), session(t, e, o)
 		join(t, a, b, config)
 		for i, size := range []int64{1, chunkSize - 1, chunkSize, chunkSize + 1, 5 * chunkSize, 1 << 20} {
-			done := send(t, a, Outgoing{Body: noise(size), Size: size * int64(i%2), Report: i%3 == 0})
+			done := send(t, a, Outgoing{Body: noise(size), Size: size * int64(i%2)})
 			m := receive(t, b)
 			got, err := io.ReadAll(m)
 			want, _ := io.ReadAll(noise(size))
@@ -261,7 +261,7 @@ func (r *raw) expectClosed() {
 }
 
 func TestHandWrittenPeer(t *testing.T) {
-	e := endpoint(t, Options{MaxChunk: 10})
+	e := endpoint(t, Options{})
 	s, other, p := awaiting(t, e, SessionOptions{}), awaiting(t, e, SessionOptions{}), dial(t, e)
 	bind := chunk(s, "bind", "1-0/0", "$")
 	for _, c := range []struct {
@@ -301,9 +301,19 @@ func TestHandWrittenPeer(t *testing.T) {
 	for i := range maxInHand + 1 {
 		same(t, p.ask(chunk(s, fmt.Sprint("many", i), "1-1/2", "x+")).status == OK, i < maxInHand)
 	}
-	same(t, p.ask(chunk(other, "m007", "1-*/*", "more than ten$")).status, Stop)
+
+	failed := send(t, other, Outgoing{Body: strings.NewReader("x")})
+	h = p.ask("")
+	for p.flag == 0 {
+		_, err := p.piece()
+		testenv.Must(t, err)
+	}
+	report := head{id: "tid3", method: "REPORT", to: h.from, from: h.to, messageID: h.messageID, byteRange: h.byteRange, report: "000 415 No"}
+	_, err := p.Write(append(report.appendFrame(nil, nil, flagLast), "bad framing\r\n"...))
+	testenv.Must(t, err)
+	fails(t, <-failed, UnsupportedType)
 	p.expectClosed()
-	_, err := io.ReadAll(receive(t, s))
+	_, err = io.ReadAll(receive(t, s))
 	fails(t, err, ErrLost)
 	p.Close()
 }
@@ -332,7 +342,7 @@ func TestTimers(t *testing.T) {
 		want   error
 	}{
 		"never bound":      {"", false, patience, ErrTimeout},
-		"idle":             {bind, false, defaultIdle, ErrIdle},
+		"idle":             {bind, false, longestIdle, ErrIdle},
 		"stalled in frame": {bind + "MSRP", false, patience, ErrLost},
 		"never answered":   {bind, true, patience, ErrTimeout},
 	} {

@@ -19,9 +19,9 @@ type URI struct {
 	Session string
 }
 
-// ParseURI reads "msrp://host:port/session;tcp". Errors do not quote it, for the
+// parseURI reads "msrp://host:port/session;tcp". Errors do not quote it, for the
 // session ID is a secret.
-func ParseURI(text string) (URI, error) {
+func parseURI(text string) (URI, error) {
 	u, err := url.Parse(text)
 	if err != nil || u.Hostname() == "" || u.Scheme != "msrp" && u.Scheme != "msrps" || !isVisible(text) {
 		return URI{}, errors.New("not an MSRP URI")
@@ -52,7 +52,7 @@ func (u URI) hostPort() string { return net.JoinHostPort(u.Host, strconv.Itoa(in
 // sessionIn returns the session ID of a path's last URI, or "". Hosts and ports are
 // not compared, since address translation changes them.
 func sessionIn(path string) string {
-	u, _ := ParseURI(path[strings.LastIndexByte(path, ' ')+1:])
+	u, _ := parseURI(path[strings.LastIndexByte(path, ' ')+1:])
 	return u.Session
 }
 
