@@ -5,7 +5,8 @@
 // any other address or port, and those that are not plain GRE (version 0, with no
 // checksum, key or sequence number) around an IPv4 or IPv6 header. It never learns
 // an address from traffic, so there must be no NAT between the ends. Packets are
-// not routed, and nothing is queued beyond the socket's buffer.
+// not routed, and nothing is queued beyond the socket's buffer. [Relay] drops what
+// is over 10 Mbit/s or 5,000 packets a second, after a burst of 256 KiB.
 package ipconn
 
 import (
@@ -15,23 +16,32 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"time"
+
+	"golang.org/x/time/rate"
 
 	"github.com/iwfd/iwfd/internal/sdp"
 )
 
 const (
 	greSize = 4
-	// MaxPacket is the largest packet that fits a UDP datagram over IPv4.
-	MaxPacket = 65507 - greSize
+	// maxPacket is the largest packet that fits a UDP datagram over IPv4.
+	maxPacket = 65507 - greSize
+
+	// A relay passes so many octets a second from one port, and so many at once. A
+	// packet counts as at least leastCharge, which limits their number too.
+	relayRate   = 1_250_000
+	relayBurst  = 256 << 10
+	leastCharge = 250
 )
 
-// ErrNotIP refuses a packet that could not be carried.
-var ErrNotIP = fmt.Errorf("not an IPv4 or IPv6 packet of at most %d octets", MaxPacket)
+// errNotIP refuses a packet that could not be carried.
+var errNotIP = fmt.Errorf("not an IPv4 or IPv6 packet of at most %d octets", maxPacket)
 
 // greFor returns the header that goes before a packet, or nil if it is not one.
 func greFor(packet []byte) []byte {
 	switch {
-	case len(packet) > MaxPacket:
+	case len(packet) > maxPacket:
 	case len(packet) >= 20 && packet[0]>>4 == 4:
 		return []byte{0, 0, 0x08, 0x00}
 	case len(packet) >= 40 && packet[0]>>4 == 6:
@@ -50,9 +60,10 @@ func unwrap(datagram []byte) []byte {
 
 // Port is one end of a tunnel.
 type Port struct {
-	conn     *net.UDPConn
-	to, from netip.AddrPort
-	buffer   []byte
+	conn      *net.UDPConn
+	to, from  netip.AddrPort
+	buffer    []byte
+	allowance *rate.Limiter // of what is relayed from it
 }
 
 // Listen takes a free port at an address.
@@ -61,7 +72,7 @@ func Listen(at netip.Addr) (*Port, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Port{conn: conn, buffer: make([]byte, 1<<16)}, nil
+	return &Port{conn: conn, buffer: make([]byte, 1<<16), allowance: rate.NewLimiter(relayRate, relayBurst)}, nil
 }
 
 // Stream describes the port for SDP. It sends from where it receives, so it names no source port.
@@ -80,7 +91,7 @@ func (p *Port) Connect(far *sdp.IPConnectivity) {
 func (p *Port) Send(packet []byte) error {
 	gre := greFor(packet)
 	if gre == nil {
-		return ErrNotIP
+		return errNotIP
 	}
 	_, err := p.conn.WriteToUDPAddrPort(append(gre, packet...), p.to)
 	return err
@@ -99,12 +110,18 @@ func (p *Port) Receive() ([]byte, error) {
 	}
 }
 
-// Relay passes what one port receives to the other's far end, and tells count each
-// packet's size, until either is closed.
+// Relay passes what one port receives to the other's far end, as far as the rate
+// allows, until either is closed. It tells count the size of each packet passed.
 func Relay(from, to *Port, count func(octets int64)) {
 	for {
 		packet, err := from.Receive()
-		if err != nil || errors.Is(to.Send(packet), net.ErrClosed) { // other failures are packet loss
+		if err != nil {
+			return
+		}
+		if !from.allowance.AllowN(time.Now(), max(len(packet), leastCharge)) {
+			continue
+		}
+		if errors.Is(to.Send(packet), net.ErrClosed) { // other failures are packet loss
 			return
 		}
 		count(int64(len(packet)))

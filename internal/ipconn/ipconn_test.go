@@ -55,11 +55,35 @@ func TestTheRelayPassesOnlyGREFromTheNegotiatedPort(t *testing.T) {
 	}
 }
 
+func TestTheRelayDropsWhatIsOverItsRate(t *testing.T) {
+	near, in, out, far := port(t), port(t), port(t), port(t)
+	near.Connect(in.Stream())
+	in.Connect(near.Stream())
+	out.Connect(far.Stream())
+	far.Connect(out.Stream())
+	in.allowance.SetLimit(0) // which leaves the burst
+	go Relay(in, out, func(int64) {})
+	send := func(size int) { testenv.Must(t, near.Send(append(v4[:20:20], make([]byte, size-20)...))) }
+	passes := func(size int) {
+		t.Helper()
+		send(size)
+		if packet, err := far.Receive(); len(packet) != size {
+			t.Fatalf("got %d octets, want %d (%v)", len(packet), size, err)
+		}
+	}
+	for range 4 {
+		passes(maxPacket - 200)
+	}
+	passes(20) // and counts as 250, of the 932 octets that were left
+	send(683)
+	passes(682)
+}
+
 func TestWhatCannotBeSent(t *testing.T) {
 	p := port(t)
 	p.Connect(port(t).Stream())
-	for _, packet := range [][]byte{nil, []byte("twenty octets of text"), append(v4, make([]byte, MaxPacket)...)} {
-		if err := p.Send(packet); !errors.Is(err, ErrNotIP) {
+	for _, packet := range [][]byte{nil, []byte("twenty octets of text"), append(v4, make([]byte, maxPacket)...)} {
+		if err := p.Send(packet); !errors.Is(err, errNotIP) {
 			t.Errorf("%d octets: %v", len(packet), err)
 		}
 	}
