@@ -45,15 +45,19 @@ func (c *Cache[K, V]) Take(key K) (value V, found bool) {
 	return value, false
 }
 
-// Put makes or replaces a row.
+// Put makes or replaces a row. It frees the oldest rows that have run out, since a
+// key or a value may hold much, such as the key ring from before a reload.
 func (c *Cache[K, V]) Put(key K, value V, lasts time.Duration) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	now := time.Now()
 	if _, known := c.rows[key]; !known {
-		if c.order = append(c.order, key); len(c.order) > c.limit {
-			delete(c.rows, c.order[0])
-			c.order = c.order[1:]
-		}
+		c.order = append(c.order, key)
 	}
-	c.rows[key] = row[V]{value, time.Now().Add(lasts)}
+	c.rows[key] = row[V]{value, now.Add(lasts)}
+	for len(c.order) > c.limit || len(c.order) > 0 && !now.Before(c.rows[c.order[0]].until) {
+		delete(c.rows, c.order[0])
+		clear(c.order[:1])
+		c.order = c.order[1:]
+	}
 }

@@ -61,5 +61,8 @@ func TestCacheForgetsByAgeAndNumber(t *testing.T) {
 		holds(false, false, true, false)
 		c.Take(2)
 		holds(false, false, false, false)
+		if c.Put(4, true, time.Minute); len(c.rows) != 1 {
+			t.Errorf("rows that have run out are still held: %v", c.rows)
+		}
 	})
 }
