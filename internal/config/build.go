@@ -66,7 +66,7 @@ func (b *builder) build() {
 	b.buildUsers()
 	b.buildGroups()
 	b.buildApplications()
-	b.checkRecipients()
+	b.checkCorrespondents()
 	b.checkNumbers()
 	b.prepareJoin()
 	b.checkEndToEnd()

@@ -54,6 +54,12 @@ func TestMistakeHasItsParts(t *testing.T) {
 		Mistakes{{File: "/etc/iwfd.toml", Line: 12, Key: "link.ceho", Problem: "unknown key", Suggestion: `did you mean "echo"?`}})
 }
 
+func TestMisspeltWriterToRadiosIsAMistake(t *testing.T) {
+	mistakes := refused(t, "/etc", gatewayText+peerText+"[[radios]]\nnetwork = 'city'\nids = 1\nreceive_from = 'sip:desk@mc.exampel.org'")
+	same(t, len(mistakes), 1)
+	same(t, []string{mistakes[0].Key, mistakes[0].Suggestion}, []string{"radios.receive_from", `did you mean "mc.example.org"?`})
+}
+
 func TestLimits(t *testing.T) {
 	dir := t.TempDir()
 	write(t, dir, "fleet.csv", "id\n"+strings.Repeat("x\n", source.MaxMistakes+7))

@@ -87,14 +87,18 @@ func (b *builder) checkUser(from viewpoint, id mcdata.ID, at source.Place) {
 	}
 }
 
-// checkRecipients checks those who get what radios send to the gateway itself.
-func (b *builder) checkRecipients() {
+// checkCorrespondents checks those who get what radios send to the gateway itself,
+// and those who may write to radios.
+func (b *builder) checkCorrespondents() {
 	for _, l := range b.links {
 		b.checkUser(fromGateway, l.DefaultUser, l.At("default_user"))
 	}
 	for _, t := range b.file.Radios {
 		if b.groups[t.LocationTo] == nil {
 			b.checkUser(fromGateway, t.LocationTo, t.At("location_to"))
+		}
+		for i, id := range t.ReceiveFrom {
+			b.checkUser(fromGateway, id, t.Item("receive_from", i))
 		}
 	}
 }
