@@ -126,10 +126,11 @@ func TestSendTraceAndDrop(t *testing.T) {
 	testenv.Must(t, json.Unmarshal([]byte(r.now(0, `"outcome":"delivered"`, "send", "--json", "--wait", "2001", secret)), &sent))
 	r.now(0, `to talkgroup 9001 on city: sent`, "send", "-w", "sip:fire@LMR.example.org", "secret")
 	r.now(0, `to 2002 on city: delivered`, "send", "-w", "--", "2002@lmr.example.org", "-5", "degrees")
+	r.now(1, `must be more than 0`, "send", "--wait", "--within", "0", "2001", "secret")
 	r.now(1, `no configured radio or talkgroup`, "send", "77", "secret")
 	r.now(1, `no network "moon"; choose from city`, "send", "--network", "moon", "2001", "secret")
 	for _, subject := range []string{"2001", "sip:2001@lmr.example.org", "2001@lmr.example.org", sent.MessageID, strings.ToUpper(sent.MessageID[:8])} {
-		if screen := r.now(0, `(?s)accepted.*queued.*part 1 of 3.*reported`, "trace", subject); strings.Contains(screen, "9001") {
+		if screen := r.now(0, `(?s)accepted.*queued.*part 1 of 3.*reported`, "trace", subject); strings.Contains(screen, "talkgroup 9001") {
 			t.Errorf("trace %s shows another message:\n%s", subject, screen)
 		}
 	}
@@ -170,6 +171,7 @@ func TestAlertsRadiosAndGroups(t *testing.T) {
 	r.now(0, `Cancelled the alert of city 4000`, "alerts", "cancel", id)
 	r.now(1, `names 0 outstanding alerts`, "alerts", "cancel", id)
 
+	r.soon(0, `Nothing is queued`, "queue")
 	testenv.Must(t, r.cable.SetService(false))
 	r.soon(2, `^CRITICAL: link roof is down, and network city is cut off`, "status")
 	r.now(0, `Cancelled`, "alerts", "cancel", "02001")

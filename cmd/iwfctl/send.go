@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"strings"
 	"time"
 
@@ -25,10 +26,14 @@ where no report can come, as from a talkgroup, once it has been sent.`,
 		Example: "  iwfctl send --wait 2001 Radio check\n  iwfctl send -- 2001 -5 degrees",
 		Args:    cobra.MinimumNArgs(2),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			if r.To, r.Text = args[0], strings.Join(args[1:], " "); wait || cmd.Flags().Changed("within") {
-				r.WaitSeconds = within.Seconds()
+			if within <= 0 {
+				return errors.New("--within must be more than 0")
 			}
-			reply, err := call(cmd.Context(), t, control.Send, r, max(within, 0))
+			if !wait && !cmd.Flags().Changed("within") {
+				within = 0
+			}
+			r.To, r.Text, r.WaitSeconds = args[0], strings.Join(args[1:], " "), within.Seconds()
+			reply, err := call(cmd.Context(), t, control.Send, r, within)
 			if err == nil {
 				err = show(t, reply, func(s control.Sent) {
 					t.say("Message %s to %s on %s: %s", short(s.MessageID), s.To, s.Network,
