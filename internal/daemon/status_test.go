@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/iwfd/iwfd/internal/control"
+	"github.com/iwfd/iwfd/internal/journal"
 	"github.com/iwfd/iwfd/internal/metrics"
 	"github.com/iwfd/iwfd/internal/security/certs"
 	"github.com/iwfd/iwfd/internal/testenv"
@@ -74,7 +75,10 @@ func TestMetricsHaveAllThatTheRulesAndTheManualName(t *testing.T) {
 	r.until("the link is up", func() bool { return linkOf(d, "roof").State == control.Up })
 	testenv.Must(t, fleet.Radio(2001).Text(r.ctx, toGateway, "hello", 0))
 	testenv.Must(t, fleet.Radio(4000).Emergency(r.ctx, toGateway))
-	r.until("both have passed", func() bool { s := d.status(); return s.Peers[0].State == control.Up && len(s.Alerts) == 1 })
+	r.until("both have passed", func() bool {
+		s := d.status()
+		return s.Peers[0].State == control.Up && len(s.Alerts) == 1 && d.Journal.Count(journal.Accepted) >= 2
+	})
 	server, err := metrics.Listen("127.0.0.1:0", metrics.Source{Status: d.status, Steps: d.Journal.Count}, testenv.Log(t))
 	testenv.Must(t, err)
 	defer server.Close()

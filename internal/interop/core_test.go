@@ -18,6 +18,7 @@ import (
 	"github.com/iwfd/iwfd/internal/daemon"
 	"github.com/iwfd/iwfd/internal/mcnet"
 	"github.com/iwfd/iwfd/internal/sipnet"
+	"github.com/iwfd/iwfd/internal/testbed"
 	"github.com/iwfd/iwfd/internal/testenv"
 	"github.com/iwfd/iwfd/lmr"
 	"github.com/iwfd/iwfd/mcdata/tlv"
@@ -63,7 +64,9 @@ func TestTextFromSIPpThroughKamailioReachesTheAirAndIsReported(t *testing.T) {
 	testenv.Must(t, err)
 	defer terminal.Close()
 
-	core := freeAddress(t)
+	port, err := testbed.FreePort()
+	testenv.Must(t, err)
+	core := testbed.HostPort(port)
 	c, err := config.Parse("iwfd.toml", fmt.Appendf(nil, gatewayFile, dir, core, terminal.Path()))
 	testenv.Must(t, err)
 	d, err := daemon.Start(c, testenv.Log(t))
@@ -131,13 +134,6 @@ func startCore(ctx context.Context, t *testing.T, kamailio, address string, gate
 		time.Sleep(20 * time.Millisecond)
 	}
 	t.Fatal("Kamailio did not start")
-}
-
-func freeAddress(t *testing.T) string {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	testenv.Must(t, err)
-	defer listener.Close()
-	return listener.Addr().String()
 }
 
 func testdata(t *testing.T, name string) string {

@@ -2,10 +2,12 @@ package testbed
 
 import (
 	"context"
+	"errors"
 	"log/slog"
 	"strings"
 	"sync"
 	"sync/atomic"
+	"syscall"
 
 	"github.com/iwfd/iwfd/internal/affiliation"
 	"github.com/iwfd/iwfd/internal/mcnet"
@@ -40,8 +42,14 @@ type Peer struct {
 
 // StartPeer starts a peer that knows of no affiliation.
 func StartPeer(options PeerOptions) (*Peer, error) {
-	endpoint, err := sipnet.Listen(sipnet.Options{
-		Listen: []sipnet.Address{At(sipnet.TCP, options.Port), At(sipnet.UDP, options.Port)}, Log: slog.New(slog.DiscardHandler),
+	var endpoint *sipnet.Endpoint
+	var err error
+	// A child that is being started may hold the sockets of the port's last owner for a moment.
+	_ = Await(context.Background(), Patience, "the port", func() bool { // err tells why not
+		endpoint, err = sipnet.Listen(sipnet.Options{
+			Listen: []sipnet.Address{At(sipnet.TCP, options.Port), At(sipnet.UDP, options.Port)}, Log: slog.New(slog.DiscardHandler),
+		})
+		return !errors.Is(err, syscall.EADDRINUSE)
 	})
 	if err != nil {
 		return nil, err

@@ -1,29 +1,59 @@
 package testbed
 
 import (
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"net"
+	"syscall"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/iwfd/iwfd/internal/sipnet"
 )
 
-// FreePort returns a port that is free for TCP and UDP. It lies below those that
-// the kernel gives out, so no connection takes it while its owner is restarting.
+// FreePort returns a port that is free for TCP and UDP, and stays so while its owner
+// is not running: it lies below those that the kernel gives to connections, and no
+// call in any process returns it again while this process lives.
 func FreePort() (port uint16, err error) {
 	for range 100 {
 		port = 10000 + rand.N[uint16](20000)
-		var stream net.Listener
-		if stream, err = net.Listen("tcp", HostPort(port)); err != nil {
+		if err = reserve(port); err != nil { // first, so that another's port is never bound
 			continue
 		}
-		var packets net.PacketConn
-		packets, err = net.ListenPacket("udp", HostPort(port))
-		if stream.Close(); err == nil {
-			return port, packets.Close()
+		if err = tryPort(port); err == nil {
+			return port, nil
 		}
 	}
 	return 0, err
+}
+
+func tryPort(port uint16) error {
+	// A child that was forked meanwhile would keep the sockets bound until its exec.
+	syscall.ForkLock.RLock()
+	defer syscall.ForkLock.RUnlock()
+	stream, err := net.Listen("tcp", HostPort(port))
+	if err != nil {
+		return err
+	}
+	defer stream.Close()
+	packets, err := net.ListenPacket("udp", HostPort(port))
+	if err != nil {
+		return err
+	}
+	return packets.Close()
+}
+
+// reserve takes an abstract socket name, which the kernel frees when the process ends.
+func reserve(port uint16) error {
+	fd, err := unix.Socket(unix.AF_UNIX, unix.SOCK_DGRAM|unix.SOCK_CLOEXEC, 0)
+	if err != nil {
+		return err
+	}
+	if err := unix.Bind(fd, &unix.SockaddrUnix{Name: fmt.Sprint("@iwfd-testbed-port-", port)}); err != nil {
+		return errors.Join(err, unix.Close(fd))
+	}
+	return nil
 }
 
 // HostPort returns a loopback address for package net.
