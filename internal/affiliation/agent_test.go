@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -35,6 +36,7 @@ type rig struct {
 	requests chan asked
 	rate     float64
 	dialog   sipnet.Dialog // of the last subscription accepted
+	states   []State       // that the radio has been in; guarded by the store's lock
 	near     atomic.Pointer[sipnet.Address]
 }
 
@@ -85,7 +87,10 @@ func (r *rig) open() {
 		}},
 	})
 	s.View(func() { node.Configure(settings) })
-	agent, err = Open(Options{Name: "test", Store: s, Node: node, Log: log})
+	agent, err = Open(Options{Name: "test", Store: s, Node: node, Log: log, Changed: func(*store.Tx, mcdata.ID, mcdata.ID) {
+		state, _ := agent.Status(group, radio)
+		r.states = append(r.states, state)
+	}})
 	testenv.Must(r.t, err)
 	r.Agent = agent
 	r.near.Store(&node.Endpoint().Addresses()[0])
@@ -155,6 +160,16 @@ func (r *rig) expect(want State) {
 	}
 }
 
+// wentThrough is for a state that a timer ends, and that expect could therefore miss.
+func (r *rig) wentThrough(want ...State) {
+	r.t.Helper()
+	r.options.Store.View(func() {
+		if got := slices.Compact(slices.Clone(r.states)); len(got) < len(want) || !slices.Equal(got[:len(want)], want) {
+			r.t.Errorf("the radio has been %q, want %q first", got, want)
+		}
+	})
+}
+
 // affiliated returns a rig whose radio has been through the whole procedure.
 func affiliated(t *testing.T) *rig {
 	r := start(t, 0)
@@ -191,8 +206,8 @@ func TestOnlyTheNotifyWithOurPIDDenies(t *testing.T) {
 	r.notify("active", "another")
 	r.expect(Accepted)
 	r.notify("active", presence.PID)
-	r.expect(Deaffiliated)
 	r.answer("PUBLISH", 200) // after a rest
+	r.wentThrough(Affiliating, Accepted, Deaffiliated)
 }
 
 func TestRefusedAffiliationIsTriedAgainLater(t *testing.T) {
@@ -201,8 +216,8 @@ func TestRefusedAffiliationIsTriedAgainLater(t *testing.T) {
 	r.join(radio)
 	r.answer("PUBLISH", 503)
 	r.answer("PUBLISH", 403)
-	r.expect(Deaffiliated)
 	r.answer("PUBLISH", 200)
+	r.wentThrough(Affiliating, Deaffiliated)
 }
 
 func TestRefusedAlertCancelsItsImplicitAffiliation(t *testing.T) {
@@ -335,11 +350,10 @@ func TestOneUsersTroubleHoldsUpNoOther(t *testing.T) {
 	r := start(t, 0)
 	r.join(radio)
 	r.answer("PUBLISH", mcnet.ServerError)
-	r.expect(Affiliating)
+	r.answer("PUBLISH", 200)
 	r.options.Store.View(func() {
 		if held := r.peers["county"].holdUntil; !held.IsZero() {
 			t.Errorf("all affiliations are held until %v", held)
 		}
 	})
-	r.answer("PUBLISH", 200)
 }

@@ -19,8 +19,8 @@ const (
 	// maxPerTopic subscriptions are kept to one topic. A newer one replaces the
 	// oldest, which a subscriber that has restarted leaves behind.
 	maxPerTopic = 8
-	// MaxSubscriptions is how many a notifier holds in all.
-	MaxSubscriptions = 1_000_000
+	// maxSubscriptions is how many a notifier holds in all.
+	maxSubscriptions = 1_000_000
 )
 
 // Topic is what a subscription is about: one user's affiliations, to one group
@@ -75,6 +75,11 @@ func CheckExpires(req *mcnet.Request) (uint32, error) {
 	return expires, nil
 }
 
+// Published returns the 200 to a PUBLISH (RFC 3903 6).
+func Published(expires uint32) sipnet.Response {
+	return sipnet.Response{Status: mcnet.OK, Headers: sipnet.Headers{Expires(expires), {Name: "SIP-ETag", Value: sipnet.NewTag()}}}
+}
+
 // Subscribe accepts an initial SUBSCRIBE that its caller has authorised. With
 // Expires zero it only fetches the state.
 func (n *Notifier) Subscribe(tx *store.Tx, req *mcnet.Request, topic Topic, by Subscriber) (sipnet.Response, error) {
@@ -89,7 +94,7 @@ func (n *Notifier) Subscribe(tx *store.Tx, req *mcnet.Request, topic Topic, by S
 	if sub.Dialog.Target == "" {
 		return sipnet.Response{}, mcnet.Because(mcnet.BadRequest, "a SUBSCRIBE needs a Contact")
 	}
-	if len(n.dialogs) >= MaxSubscriptions {
+	if len(n.dialogs) >= maxSubscriptions {
 		return sipnet.Response{}, mcnet.Busy("too many subscriptions")
 	}
 	return n.grant(tx, req, topic, sub)

@@ -105,7 +105,7 @@ func (p Party) Accept(
 	ctx context.Context, r *mcnet.Request, media Media, handle Handler, answer func(context.Context, *Leg) (sipnet.Response, error),
 ) (res sipnet.Response, refusal error) {
 	l, dialog := p.newLeg(media, handle)
-	if l.remote, refusal = p.OfferIn(r, media.IP); refusal != nil {
+	if l.remote, refusal = p.Description(r.Set, media.IP); refusal != nil {
 		return res, refusal
 	}
 	dialog.Refresh = p.Client == "" // 9.2.4.2.4 step 7

@@ -30,13 +30,9 @@ func FileMedia(direction sdp.Direction, file *tlv.File) Media {
 	}}
 }
 
-// OfferIn returns the SDP of the party's INVITE, if it has a stream of the kind that
-// we could take. Its error is a [mcnet.Refusal].
-func (p Party) OfferIn(r *mcnet.Request, ip bool) (*sdp.Description, error) {
-	return p.usable(r.Set, ip)
-}
-
-func (p Party) usable(set bodies.Set, ip bool) (*sdp.Description, error) {
+// Description returns the SDP among the party's bodies, if it has a stream of the kind
+// that we could take. Its error is a [mcnet.Refusal].
+func (p Party) Description(set bodies.Set, ip bool) (*sdp.Description, error) {
 	d, err := mcnet.Description(set)
 	switch {
 	case err != nil:
@@ -80,7 +76,7 @@ func (l *Leg) offer(origin sdp.Origin) (_ []byte, err error) {
 // answered opens the media that we offered.
 func (l *Leg) answered(origin sdp.Origin, res sipnet.Response) (err error) {
 	set, _ := bodies.Decode(res.ContentType, res.Body) // unreadable bodies have no SDP
-	if l.remote, err = l.Party.usable(set, l.media.IP); err != nil {
+	if l.remote, err = l.Party.Description(set, l.media.IP); err != nil {
 		return err
 	}
 	if l.media.IP {
@@ -117,7 +113,7 @@ func (l *Leg) Open() (err error) {
 
 // unchanged reports whether a later offer leaves the far end where it is.
 func (l *Leg) unchanged(set bodies.Set) bool {
-	d, err := l.Party.usable(set, l.media.IP)
+	d, err := l.Party.Description(set, l.media.IP)
 	if err != nil {
 		return false
 	}

@@ -16,9 +16,10 @@
 //	404  no such file
 //	413  over the size limit
 //	501  message/external-body: the server fetches nothing
-//	507  the total limit or 10,000 files reached, or the disk fails
+//	507  no room, in all or for the user, or the disk fails
 //
-// There are at most 64 connections, and one that is silent for 30 s is closed.
+// Besides the [Limits], there are at most 10,000 files, 1,000 of one user, and 64
+// connections. One that is silent for 30 s is closed.
 //
 // The index is guarded by the store's lock.
 package mediastore
@@ -37,12 +38,11 @@ import (
 	"github.com/iwfd/iwfd/mcdata"
 )
 
-const maxFiles = 10_000
-
 // Why a file was not stored, besides a failure to read it.
 var (
 	ErrTooLarge = errors.New("the file is too large")
 	ErrFull     = errors.New("the media storage has no room")
+	errUserFull = fmt.Errorf("%w for more of this user's files", ErrFull)
 )
 
 // ID names a file.
@@ -60,8 +60,8 @@ type File struct {
 
 // Limits are what a reload may change.
 type Limits struct {
-	Total     int64 // octets of all files
-	Unclaimed time.Duration
+	Total, PerUser int64 // octets of all files, and of one owner's
+	Unclaimed      time.Duration
 }
 
 // Storage is a folder of files.
@@ -71,13 +71,13 @@ type Storage struct {
 	files  store.Table[ID, File]
 	timers map[ID]*store.Timer // nil once closed
 	limits atomic.Pointer[Limits]
-	used   atomic.Int64 // with what is still arriving
+	used   ledger
 }
 
 // Open reads the index, and makes it agree with the folder, which must be the
 // storage's alone. The folder is made when it is first needed.
 func Open(db *store.Store, name, dir string) (s *Storage, err error) {
-	s = &Storage{dir: dir, store: db, timers: map[ID]*store.Timer{}}
+	s = &Storage{dir: dir, store: db, timers: map[ID]*store.Timer{}, used: ledger{owners: map[mcdata.ID]usage{}}}
 	s.Configure(Limits{})
 	if s.files, err = store.OpenTable[ID, File](db, name); err != nil {
 		return nil, err
@@ -93,7 +93,7 @@ func Open(db *store.Store, name, dir string) (s *Storage, err error) {
 			}
 		}
 		for id, f := range s.files.All() {
-			s.used.Add(f.Size)
+			s.used.add(f.Owner, usage{1, f.Size})
 			if _, err := os.Stat(s.path(id)); errors.Is(err, os.ErrNotExist) { // as after restoring a backup
 				s.Remove(tx, id)
 			} else if f.Until != 0 {
@@ -122,11 +122,6 @@ func (s *Storage) path(id ID) string { return filepath.Join(s.dir, string(id)) }
 // Stat looks a file up. Call it under the store's lock.
 func (s *Storage) Stat(id ID) (File, bool) { return s.files.Get(id) }
 
-// HasRoom reports whether one more file of a size fits now. Call it under the store's lock.
-func (s *Storage) HasRoom(size int64) bool {
-	return s.files.Len() < maxFiles && size <= s.limits.Load().Total-s.used.Load()
-}
-
 // Put stores content of at most limit octets under an ID from [NewID], or nothing.
 // Call it without the store's lock.
 func (s *Storage) Put(id ID, owner mcdata.ID, content io.Reader, limit int64) (err error) {
@@ -137,12 +132,15 @@ func (s *Storage) Put(id ID, owner mcdata.ID, content io.Reader, limit int64) (e
 	if err != nil {
 		return errors.Join(ErrFull, err)
 	}
-	w := &meter{storage: s, file: file, limit: limit}
+	w := &meter{storage: s, owner: owner, file: file, limit: limit}
 	defer func() {
 		if _ = file.Close(); err != nil { // Sync has told of any failure
-			s.discard(id, w.size)
+			s.discard(id, File{Owner: owner, Size: w.size})
 		}
 	}()
+	if err := s.take(owner, usage{files: 1}); err != nil {
+		return err
+	}
 	if _, err := io.Copy(w, content); err != nil {
 		return err
 	}
@@ -150,9 +148,6 @@ func (s *Storage) Put(id ID, owner mcdata.ID, content io.Reader, limit int64) (e
 		return errors.Join(ErrFull, err)
 	}
 	err = s.store.Update(func(tx *store.Tx) error {
-		if s.files.Len() >= maxFiles {
-			return ErrFull
-		}
 		f := File{Owner: owner, Size: w.size, Until: tx.Now().Add(s.limits.Load().Unclaimed)}
 		s.files.Put(tx, id, f)
 		tx.Then(func() { s.expire(id, f.Until) })
@@ -162,28 +157,6 @@ func (s *Storage) Put(id ID, owner mcdata.ID, content io.Reader, limit int64) (e
 		return errors.Join(ErrFull, err)
 	}
 	return nil
-}
-
-// meter counts a file against the limits as it is written.
-type meter struct {
-	storage     *Storage
-	file        *os.File
-	size, limit int64
-}
-
-func (m *meter) Write(p []byte) (int, error) {
-	m.size += int64(len(p))
-	switch used := m.storage.used.Add(int64(len(p))); {
-	case m.size > m.limit:
-		return 0, ErrTooLarge
-	case used > m.storage.limits.Load().Total:
-		return 0, ErrFull
-	}
-	n, err := m.file.Write(p)
-	if err != nil {
-		return n, errors.Join(ErrFull, err)
-	}
-	return n, nil
 }
 
 func syncDir(path string) error {
@@ -216,14 +189,18 @@ func (s *Storage) Claim(tx *store.Tx, id ID) {
 func (s *Storage) Remove(tx *store.Tx, id ID) {
 	if f, known := s.files.Get(id); known {
 		s.files.Delete(tx, id)
-		tx.Then(func() { go s.discard(id, f.Size) }) // freeing a large file must not hold the lock
+		tx.Then(func() {
+			s.timers[id].Stop()
+			delete(s.timers, id)
+			go s.discard(id, f) // freeing a large file must not hold the lock
+		})
 	}
 }
 
 // discard truncates too, or a slow reader would keep space that is counted as free.
-func (s *Storage) discard(id ID, size int64) {
+func (s *Storage) discard(id ID, f File) {
 	_ = errors.Join(os.Truncate(s.path(id), 0), os.Remove(s.path(id))) // the next start tries again
-	s.used.Add(-size)
+	s.used.add(f.Owner, usage{-1, -f.Size})
 }
 
 func (s *Storage) expire(id ID, at store.Time) {

@@ -41,7 +41,7 @@ func open(t *testing.T, dir string) (s *Storage, stop func()) {
 	testenv.Must(t, err)
 	s, err = Open(db, "files", filepath.Join(dir, "files"))
 	testenv.Must(t, err)
-	s.Configure(Limits{Total: 25, Unclaimed: time.Hour})
+	s.Configure(Limits{Total: 25, PerUser: 25, Unclaimed: time.Hour})
 	return s, func() {
 		s.Close()
 		testenv.Must(t, db.Close())
@@ -64,8 +64,9 @@ func as(user mcdata.ID) Client {
 
 func holds(t *testing.T, s *Storage, files int, octets int64) {
 	t.Helper()
-	if entries, _ := os.ReadDir(s.dir); len(entries) != files || s.used.Load() != octets {
-		t.Errorf("%d files and %d octets, want %d and %d", len(entries), s.used.Load(), files, octets)
+	used, _ := s.used.add(anna, usage{})
+	if entries, _ := os.ReadDir(s.dir); len(entries) != files || used != (usage{files, octets}) {
+		t.Errorf("%d files, counted as %v; want %d with %d octets", len(entries), used, files, octets)
 	}
 }
 
@@ -142,6 +143,17 @@ func TestHTTP(t *testing.T) {
 	holds(t, s, 3, 20)
 }
 
+func TestARefusalReachesAClientThatIsStillSending(t *testing.T) {
+	_, at := serve(t, nil)
+	content := strings.Repeat("x", 16<<20)
+	for range 20 {
+		_, err := as(anna).Upload(t.Context(), at, mcxml.Info{CallingUser: anna}, strings.NewReader(content), int64(len(content)))
+		if r, ok := errors.AsType[*Refusal](err); !ok || r.Status != http.StatusRequestEntityTooLarge {
+			t.Fatal(err)
+		}
+	}
+}
+
 func TestHTTPS(t *testing.T) {
 	authority := testenv.NewAuthority(t)
 	_, at := serve(t, &tls.Config{Certificates: []tls.Certificate{*authority.Issue("127.0.0.1")}})
@@ -181,6 +193,31 @@ func TestOnlyClaimedFilesOutlastTheTimerAndARestart(t *testing.T) {
 		file, err := s.Read(claimed)
 		testenv.Must(t, err)
 		file.Close()
+	})
+}
+
+func TestOneUserCannotFillTheStorage(t *testing.T) {
+	dir := t.TempDir()
+	synctest.Test(t, func(t *testing.T) {
+		s, stop := open(t, dir)
+		testenv.Must(t, s.Put(NewID(), anna, strings.NewReader("12345"), 5))
+		stop()
+		s, stop = open(t, dir)
+		defer stop()
+		s.Configure(Limits{Total: 25, PerUser: 9, Unclaimed: 2 * time.Hour})
+		put := func(owner mcdata.ID, want error) {
+			t.Helper()
+			if room, err := s.CheckRoom(owner, 5), s.Put(NewID(), owner, strings.NewReader("12345"), 5); !errors.Is(room, want) || !errors.Is(err, want) {
+				t.Errorf("%s: got %v and %v, want %v", owner, room, err, want)
+			}
+		}
+		put(anna, errUserFull)
+		put(ben, nil)
+		time.Sleep(61 * time.Minute) // and Anna's first has expired
+		put(anna, nil)
+		holds(t, s, 2, 10)
+		s.used.add(cleo, usage{files: maxUserFiles})
+		put(cleo, errUserFull)
 	})
 }
 

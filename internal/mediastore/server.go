@@ -30,6 +30,7 @@ const (
 	maxHeaders     = 16 << 10
 	maxInfo        = 16 << 10
 	patience       = 30 * time.Second
+	linger         = 5 * time.Second // for a client to notice a refusal, and stop sending
 )
 
 // Policy says who may do what. It is called concurrently, without the store's lock.
@@ -147,10 +148,26 @@ func (h *Server) authenticated(serve func(http.ResponseWriter, *http.Request, mc
 		user, err := h.policy.Bearer(strings.TrimSpace(token))
 		if err != nil || !strings.EqualFold(scheme, "Bearer") {
 			w.Header().Set("WWW-Authenticate", "Bearer")
-			http.Error(w, "a valid access token is needed", http.StatusUnauthorized)
+			refuse(w, r, &Refusal{http.StatusUnauthorized, "a valid access token is needed"})
 		} else if refusal := serve(w, r, user); refusal != nil {
-			http.Error(w, refusal.Reason, refusal.Status)
+			refuse(w, r, refusal)
 		}
+	}
+}
+
+// refuse answers, and then reads on for a while. Closing with an upload unread would
+// send a reset, and the client would see that in place of the answer.
+func refuse(w http.ResponseWriter, r *http.Request, refusal *Refusal) {
+	c, header := http.NewResponseController(w), w.Header()
+	_ = c.EnableFullDuplex() // which HTTP/1 always can
+	header.Set("Connection", "close")
+	header.Set("Content-Type", "text/plain; charset=utf-8")
+	header.Set("X-Content-Type-Options", "nosniff")
+	header.Set("Content-Length", strconv.Itoa(len(refusal.Reason)+1))
+	w.WriteHeader(refusal.Status)
+	_, err := io.WriteString(w, refusal.Reason+"\n")
+	if errors.Join(err, c.Flush(), c.SetReadDeadline(time.Now().Add(linger))) == nil {
+		_, _ = io.Copy(io.Discard, r.Body) // until the client hangs up
 	}
 }
 
@@ -180,6 +197,8 @@ func (h *Server) upload(w http.ResponseWriter, r *http.Request, user mcdata.ID) 
 	switch {
 	case errors.Is(err, ErrTooLarge):
 		return &Refusal{http.StatusRequestEntityTooLarge, fmt.Sprintf("the file may have at most %d octets", limit)}
+	case errors.Is(err, errUserFull):
+		return &Refusal{http.StatusInsufficientStorage, err.Error()}
 	case errors.Is(err, ErrFull):
 		h.log.Warn("a file was not stored", "user", user, "reason", err)
 		return &Refusal{http.StatusInsufficientStorage, ErrFull.Error()}

@@ -43,7 +43,7 @@ import (
 const (
 	maxUnread      = 256
 	defaultExpires = 2 * time.Minute
-	// closeTimeout bounds each of the two things that Close waits for.
+	// closeTimeout is how long Close waits for reports to go, and for the subscription to end.
 	closeTimeout = 2 * time.Second
 )
 
@@ -217,6 +217,8 @@ func (c *Client) Close() (err error) {
 		ctx, cancel := context.WithTimeout(context.Background(), closeTimeout)
 		defer cancel()
 		c.unsubscribe(ctx)
+		ctx, cancel = context.WithTimeout(context.Background(), upkeepTimeout)
+		defer cancel()
 		if _, err = c.register(ctx, 0); err != nil {
 			err = fmt.Errorf("deregister %s: %w", c.options.User, err)
 		}

@@ -126,7 +126,7 @@ func TestAutomaticReports(t *testing.T) {
 
 func TestAServerThatLostEverythingIsToldAgain(t *testing.T) {
 	at, stop := serve(t, 0)
-	a, b := connect(t, at, client.Options{User: anna}), connect(t, at, client.Options{User: ben, Expires: 2 * time.Second})
+	a, b := connect(t, at, client.Options{User: anna}), connect(t, at, client.Options{User: ben, Expires: 6 * time.Second})
 	testenv.Must(t, errors.Join(a.Affiliate(deadline(t), fire), b.Affiliate(deadline(t), fire)))
 	stop()
 	next(t, b, client.Trouble)

@@ -61,7 +61,7 @@ func (c *Client) offerOf(info *mcxml.Info, signalling tlv.FDSignalling) *Offer {
 // offered is TS 24.282 10.2.5.2.4.
 func (s *Session) offered(ctx context.Context, r *mcnet.Request) (res sipnet.Response, err error) {
 	c, server := s.client, s.client.party(mcdata.ServiceFD)
-	description, err := server.OfferIn(r, false)
+	description, err := server.Description(r.Set, false)
 	if err != nil {
 		return res, err
 	}

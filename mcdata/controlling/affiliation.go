@@ -89,7 +89,7 @@ func (f *Function) publish(req *mcnet.Request) (res sipnet.Response, err error) 
 		if err != nil {
 			return err
 		}
-		res = sipnet.Response{Status: mcnet.OK, Headers: sipnet.Headers{affiliation.Expires(expires), {Name: "SIP-ETag", Value: sipnet.NewTag()}}}
+		res = affiliation.Published(expires)
 		i := slices.IndexFunc(presence.Tuples, func(t mcxml.Tuple) bool { return t.Is(string(user)) })
 		if presence.Entity != group || i < 0 && expires != 0 {
 			return nil // steps 7 and 8: answered, and otherwise ignored

@@ -20,9 +20,6 @@ type alert struct {
 	Location []byte `cbor:",omitempty"` // the body as it came
 }
 
-// InEmergency reports whether a group's in-progress emergency state is set.
-func (f *Function) InEmergency(group mcdata.ID) bool { return f.Priority(group) == mcdata.Emergency }
-
 // alert is TS 29.582 18.2.1, with the authorisation of TS 24.282 6.3.7.2.1.
 func (f *Function) alert(tx *store.Tx, m *mcnet.Message) error {
 	group, user := f.policy.Group(m.Info.RequestURI), m.Info.CallingUser
@@ -93,16 +90,16 @@ func (f *Function) cancel(tx *store.Tx, m *mcnet.Message, group mcdata.ID) error
 	_, outstanding := f.alerts.Get(group, origin)
 	endsAlert := m.Info.Alert == mcxml.False &&
 		(profile.CancelAnyAlert || origin == user && !profile.CancelForbidden && (member || outstanding))
-	asksEmergency := m.Info.Emergency == mcxml.False
+	asksEmergency, inEmergency := m.Info.Emergency == mcxml.False, f.Priority(group) == mcdata.Emergency
 	mayEndEmergency := asksEmergency && profile.CancelGroupEmergency
-	endsEmergency := mayEndEmergency && f.InEmergency(group)
+	endsEmergency := mayEndEmergency && inEmergency
 
 	// What the sender is told of each: false if it has ended, true if it stands.
 	var result mcxml.Info
 	if m.Info.Alert == mcxml.False {
 		result.Alert = mcxml.FlagOf(!endsAlert)
 	}
-	if mayEndEmergency || asksEmergency && f.InEmergency(group) {
+	if mayEndEmergency || asksEmergency && inEmergency {
 		result.Emergency = mcxml.FlagOf(!mayEndEmergency)
 	}
 	if !endsAlert && !mayEndEmergency {

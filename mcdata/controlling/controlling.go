@@ -77,6 +77,7 @@ func Open(options Options) (*Function, error) {
 }
 
 // Configure puts a policy in force, and ends the affiliations that it does not allow.
+// A group that it lacks loses its alerts and its priority.
 func (f *Function) Configure(tx *store.Tx, policy Policy) error {
 	if f.policy == nil {
 		for c, g := range f.gathering.All() {
@@ -88,6 +89,13 @@ func (f *Function) Configure(tx *store.Tx, policy Policy) error {
 		for user := range f.alerts.In(group) {
 			if policy.Group(group) == nil {
 				f.alerts.Delete(tx, group, user)
+			}
+		}
+	}
+	for _, states := range []store.Table[mcdata.ID, mcdata.ID]{f.emergencies, f.perils} {
+		for group := range states.All() {
+			if policy.Group(group) == nil {
+				states.Delete(tx, group)
 			}
 		}
 	}

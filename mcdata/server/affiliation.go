@@ -44,7 +44,7 @@ func (s *Server) publishAffiliations(r *mcnet.Request, client binding) (res sipn
 			return res, mcnet.Because(mcnet.BadRequest, err.Error())
 		}
 	}
-	res = sipnet.Response{Status: mcnet.OK, Headers: sipnet.Headers{affiliation.Expires(expires), {Name: "SIP-ETag", Value: sipnet.NewTag()}}}
+	res = affiliation.Published(expires)
 	if presence.Entity != client.User || r.Presence == nil && expires != 0 {
 		return res, nil // step 9
 	}

@@ -54,7 +54,7 @@ func (s *Server) alert(ctx context.Context, r *mcnet.Request, client binding) (s
 	select {
 	case err := <-outcome:
 		return sipnet.Response{Status: mcnet.OK}, err
-	case <-time.After(alertPatience):
+	case <-time.After(s.patience):
 	case <-ctx.Done():
 	}
 	return sipnet.Response{Status: mcnet.Accepted}, nil

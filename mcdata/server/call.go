@@ -70,7 +70,7 @@ func (s *Server) communicate(ctx context.Context, r *mcnet.Request, client bindi
 	}
 	caller := s.party(client, svc.icsi, standing.Priority)
 	c := &setup{request: r.Message, Terms: s.terms(r, client, group)}
-	if c.offer, err = caller.OfferIn(r, svc.service == ipConnectivity); err != nil {
+	if c.offer, err = caller.Description(r.Set, svc.service == ipConnectivity); err != nil {
 		return res, err
 	}
 	var bridge *communication.Bridge

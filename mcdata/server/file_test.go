@@ -8,12 +8,14 @@ import (
 	"runtime"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
 	"github.com/google/uuid"
 
 	"github.com/iwfd/iwfd/internal/mcnet"
+	"github.com/iwfd/iwfd/internal/sipnet"
 	"github.com/iwfd/iwfd/internal/testenv"
 	"github.com/iwfd/iwfd/mcdata"
 	"github.com/iwfd/iwfd/mcdata/client"
@@ -265,6 +267,40 @@ func TestFileRefusals(t *testing.T) {
 	both(a, toFire, "", answer{488, 214}, answer{488, 214})
 	s.reload(func(o *server.Options) { o.Groups[0].FDForbidden = true })
 	both(a, toFire, "", answer{403, 213}, answer{403, 213})
+}
+
+func TestOneUserHasHalfOfTheStorage(t *testing.T) {
+	_, a, _, c := crew(t, func(o *server.Options) { o.Files.MaxSize, o.Files.MaxTotal = 4, 12 })
+	a.share(fileFor(toBen, "map"))
+	a.share(fileFor(toBen, "map"))
+	refused(t, a.tryFile(fileFor(toBen, "x")), 507, 0)
+	refused(t, a.stream(toBen, "x", func() {}), 500, 0)
+	c.share(fileFor(toBen, "maps"))
+}
+
+func TestOneUserCannotTakeEveryShare(t *testing.T) {
+	s, a, _, c := crew(t)
+	s.reload(func(o *server.Options) { o.Limits.MaxQueued = 2000 })
+	url := []tlv.Payload{tlv.NewFileURL(a.share(fileFor(toBen, "map")).URL)}
+	again := func() sipnet.Request {
+		signalling := tlv.FDSignalling{Time: time.Now(), Key: tlv.Key{Conversation: uuid.New(), Message: uuid.New()}, Payloads: url}
+		m, err := mcnet.NewFD(mcxml.Info{RequestType: mcxml.OneToOneFD}, signalling)
+		testenv.Must(t, err)
+		m.Targets = []mcdata.ID{ben}
+		return message(anna, pf, m)
+	}
+	desk := s.agent("tcp").as(anna)
+	var senders sync.WaitGroup
+	for range 27 { // which share their commits
+		senders.Go(func() {
+			for range 37 {
+				desk.expect(again(), 202, 0)
+			}
+		})
+	}
+	senders.Wait()
+	desk.expect(again(), 500, 0)
+	c.share(fileFor(client.Invitation{To: anna}, "map"))
 }
 
 func TestOnlyARecipientHasAFileAndOnlyAtOurAddress(t *testing.T) {

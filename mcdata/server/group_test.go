@@ -217,6 +217,8 @@ func TestAlertToAPeersGroup(t *testing.T) {
 
 func TestAlertOutlastsAPeersOutageAndARestart(t *testing.T) {
 	s := newSite(t, home)
+	s.hasty, s.listen = true, anyPorts
+	s.restart()
 	peer, a := s.peer(), s.agent(sipnet.TCP).as(anna)
 	peer.answer.Store(&sipnet.Response{Status: 503})
 	alert := &mcnet.Message{Kind: mcnet.Alert, Set: bodies.Set{Info: &mcxml.Info{RequestURI: rescue, Alert: mcxml.True}}}

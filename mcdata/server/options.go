@@ -59,7 +59,8 @@ type Options struct {
 type Files struct {
 	// Host is the "host:port" in files' URLs, if not that of the listener.
 	Host string
-	// MaxSize limits one file (warning 220), and MaxTotal all that are stored.
+	// MaxSize limits one file (warning 220), and MaxTotal all that are stored. One
+	// user's may take half of that, or MaxSize if it is more.
 	MaxSize, MaxTotal int64
 	// MaxAutoReceive is the size up to which a one-to-one file is a mandatory download.
 	MaxAutoReceive int64

@@ -76,6 +76,15 @@ func (p *policy) Profile(user mcdata.ID) controlling.Profile { return p.users[us
 
 func (p *policy) MaxOneToOne() int { return p.options.MaxOneToOne }
 
+// claimsIn returns those of a valid access token of one of our users.
+func (p *policy) claimsIn(token string) (accesstoken.Claims, error) {
+	claims, err := p.verifier.Verify(token)
+	if err == nil && claims.User.Domain() != p.options.Domain {
+		err = fmt.Errorf("%s is not a user of %s", claims.User, p.options.Domain)
+	}
+	return claims, err
+}
+
 // homes reports whether a group is this server's to control, if it exists at all.
 func (p *policy) homes(group mcdata.ID) bool {
 	return p.groups[group] != nil || group.Domain() == p.options.Domain

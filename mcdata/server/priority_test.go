@@ -107,6 +107,24 @@ func TestAGroupsPriorityIsSharedAndStored(t *testing.T) {
 	refused(t, a.tryOpen(client.Invitation{Group: fire, Priority: mcdata.Emergency}), 403, mcdata.WarnEmergencyNotAllowed)
 }
 
+func TestAGroupThatIsRemovedTakesItsPriorityWithIt(t *testing.T) {
+	for _, priority := range []mcdata.Priority{mcdata.ImminentPeril, mcdata.Emergency} {
+		s, a, b, _ := crew(t)
+		a.open(client.Invitation{Group: fire, Priority: priority})
+		b.sees("opened, priority " + priority.String())
+		groups := s.options.Groups
+		s.reload(func(o *server.Options) { o.Groups = nil })
+		b.sees("closed")
+		s.reload(func(o *server.Options) { o.Groups = groups })
+		a.join(fire)
+		b.join(fire)
+		a.open(toFire)
+		if got := b.sees("opened").Priority; got != mcdata.Normal {
+			t.Errorf("the new group's priority is %v", got)
+		}
+	}
+}
+
 func TestAnAlertStandsIfItsSessionFails(t *testing.T) {
 	s := newSite(t, home)
 	a := &member{person: s.connect(anna)}
@@ -137,8 +155,9 @@ func TestTheTimeLimitIsExtendedOnce(t *testing.T) {
 func TestAnEmergencyOutlastsTheLimits(t *testing.T) {
 	_, a, b, _ := crew(t, func(o *server.Options) { o.Sessions.Volume, o.Sessions.TDC3 = 1, time.Nanosecond })
 	s := a.open(client.Invitation{To: ben, Priority: mcdata.Emergency})
-	for range 20 {
-		testenv.Must(t, sayIn(t, s, "over the limit"))
+	for range 20 { // with no report, which could come late and release the session too soon
+		_, err := s.Send(deadline(t), client.Message{Payloads: []tlv.Payload{tlv.NewText("over the limit")}})
+		testenv.Must(t, err)
 	}
 	testenv.Must(t, s.SetPriority(deadline(t), mcdata.Normal))
 	_ = sayIn(t, s, "over the limit") // its answer races with the release

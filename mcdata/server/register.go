@@ -143,13 +143,8 @@ func (s *Server) apply(r *mcnet.Request, a application) (res sipnet.Response, er
 
 // verify is the service authorisation. It returns the binding applied for.
 func (s *Server) verify(a application) (binding, error) {
-	p := s.policy.Load()
-	claims, err := p.verifier.Verify(a.token)
-	switch {
-	case err != nil:
-	case claims.User.Domain() != p.options.Domain:
-		err = fmt.Errorf("%s is not a user of %s", claims.User, p.options.Domain)
-	case a.client == "" || len(a.client) > maxClientID:
+	claims, err := s.policy.Load().claimsIn(a.token)
+	if err == nil && (a.client == "" || len(a.client) > maxClientID) {
 		err = fmt.Errorf("the mcdata-client-id must have from 1 to %d octets", maxClientID)
 	}
 	return binding{

@@ -59,6 +59,7 @@ func TestRegistrar(t *testing.T) {
 	}
 	s.agent(sipnet.UDP).expect(register(anna, "", "Contact: *", "Expires: 0"), 200, 0) // not its binding to end
 	s.restart()
+	a.server = s.listen[1]
 	bound(200, 0)
 	a.expect(register(anna, "", contact+";expires=0"), 200, 0)
 	bound(404, 141)
@@ -141,8 +142,10 @@ func TestBehindACore(t *testing.T) {
 	if r := core.next("MESSAGE"); r.Target != bensPhone || r.Info.CallingUser != anna || r.Info.RequestURI != ben {
 		t.Errorf("the core got %+v for %s", r.Info, r.Target)
 	}
-	if s.drained(); len(core.received) > 0 {
-		t.Error("one public user identity got two copies")
+	for s.drained(); len(core.received) > 0; {
+		if r := <-core.received; r.Method == "MESSAGE" {
+			t.Error("one public user identity got two copies")
+		}
 	}
 	core.expect(message(awayCF, pf, fromRadio(t, anna)), 200, 0)
 	core.expect(register(annasPhone, "", "Expires: 0"), 200, 0)

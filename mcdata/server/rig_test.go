@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/netip"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -77,6 +78,7 @@ type site struct {
 	store   *store.Store
 	listen  []sipnet.Address
 	options server.Options
+	hasty   bool // an alert is answered without waiting for the peer
 }
 
 func newSite(t *testing.T, domain string, changes ...func(*server.Options)) *site {
@@ -107,18 +109,32 @@ func (s *site) start() {
 	})
 	testenv.Must(s.t, err)
 	s.listen = s.Node().Endpoint().Addresses()
+	if s.SetAlertPatience(patience); s.hasty {
+		s.SetAlertPatience(0)
+	}
 	testenv.Must(s.t, s.Configure(s.options))
 	s.Start()
 }
 
+// stop gives up the UDP port, which anybody may take before a restart. The TCP port is
+// kept from others by the connections that linger on it.
 func (s *site) stop() {
 	s.Close()
+	s.listen = slices.Clone(s.listen)
+	s.listen[1].Port = 0
 	testenv.Must(s.t, s.store.Close())
 }
 
 func (s *site) restart() {
 	s.stop()
 	s.start()
+}
+
+// listenForTLS restarts a site that has had no client yet, and returns the new address.
+func (s *site) listenForTLS() sipnet.Address {
+	s.listen = append(slices.Clone(anyPorts), sipnet.Address{Transport: sipnet.TLS, Host: "127.0.0.1"})
+	s.restart()
+	return s.listen[2]
 }
 
 func (s *site) reload(change func(*server.Options)) {
@@ -137,7 +153,7 @@ func (s *site) drained() {
 	s.t.Helper()
 	eventually(s.t, "the queues empty", func() (empty bool) {
 		testenv.Must(s.t, s.store.Check()) // what is being committed is not listed yet
-		s.store.View(func() { empty = len(s.Node().Queued()) == 0 })
+		s.store.View(func() { empty = len(slices.Collect(s.Node().Queued())) == 0 })
 		return empty
 	})
 }
@@ -265,7 +281,10 @@ func (s *site) agent(transport sipnet.Transport) *agent {
 			s.t.Errorf("the server sent a bad %s: %v", in.Method, err)
 		}
 		answer := *a.answer.Load()
-		a.received <- r
+		select {
+		case a.received <- r:
+		case <-s.t.Context().Done(): // the test did not read them all
+		}
 		return answer
 	})
 	s.t.Cleanup(e.Close)

@@ -236,7 +236,8 @@ func TestRestartLosesNothing(t *testing.T) {
 	testenv.Must(t, b.Report(deadline(t), b.gets(`"timed"`), tlv.Delivered))
 	a.gets("DELIVERED from " + string(ben))
 	a.say(fire, "still here")
-	b.gets(`in ` + string(fire) + `: "still here"`)
+	late := &member{person: b} // a copy comes twice if the stop cut off its answer
+	late.sees(`in ` + string(fire) + `: "still here"`)
 }
 
 func TestSecurityData(t *testing.T) {

@@ -148,9 +148,7 @@ func TestDigest(t *testing.T) {
 func TestClientOverTLS(t *testing.T) {
 	office := keytest.New(t)
 	s := newSite(t, home, func(o *server.Options) { o.Certificate, o.RequireTLS = office.Pair("127.0.0.1"), true })
-	s.listen = append(s.listen, sipnet.Address{Transport: sipnet.TLS, Host: "127.0.0.1"})
-	s.restart()
-	secure, roots := s.listen[2], office.Authorities().Pool()
+	secure, roots := s.listenForTLS(), office.Authorities().Pool()
 	a := s.connect(anna, func(o *client.Options) { o.Server, o.Security.Roots = secure.String(), roots })
 	a.say(anna, "echo")
 	a.gets("message")
@@ -170,11 +168,10 @@ func TestSessionsAndFilesUnderTLSAndACSK(t *testing.T) {
 		o.Keys, o.Certificate, o.RequireCSK = office.Ring(office.Users(pf)), office.Pair("127.0.0.1"), true
 		o.Users = []server.User{{ID: ben, MayRelease: true}}
 	})
-	s.listen = append(s.listen, sipnet.Address{Transport: sipnet.TLS, Host: "127.0.0.1"})
-	s.restart()
+	at := s.listenForTLS()
 	secure := func(user mcdata.ID, endToEnd bool) *member {
 		return s.member(user, protectedBy(office, user), func(o *client.Options) {
-			o.Server, o.Security.Roots, o.Security.EndToEnd = s.listen[2].String(), office.Authorities().Pool(), endToEnd
+			o.Server, o.Security.Roots, o.Security.EndToEnd = at.String(), office.Authorities().Pool(), endToEnd
 		})
 	}
 	a, b := secure(anna, true), secure(ben, false)

@@ -15,8 +15,10 @@ import (
 )
 
 const (
-	// maxShares files may be available at once, with so many octets of signalling each.
+	// So many files may be available at once, so many from one sender, and each may
+	// have so many octets of signalling.
 	maxShares       = 10_000
+	maxUserShares   = 1_000
 	maxFDSignalling = 8 << 10
 )
 
@@ -75,7 +77,7 @@ func (s *Server) newShare(tx *store.Tx, m *mcnet.Message, sh share, file tlv.Fil
 		return signalling, mcnet.Because(mcnet.TooLarge, "the FD SIGNALLING PAYLOAD is too large")
 	case taken:
 		return signalling, mcnet.Because(mcnet.Forbidden, "another file has this Conversation ID and Message ID")
-	case s.shares.Len() >= maxShares:
+	case s.shares.Len() >= maxShares || s.sharesFrom(sh.Sender) >= maxUserShares:
 		return signalling, mcnet.Busy("too many files are being distributed")
 	}
 	available := p.options.Files.Availability
@@ -88,6 +90,15 @@ func (s *Server) newShare(tx *store.Tx, m *mcnet.Message, sh share, file tlv.Fil
 		s.downloads.Put(tx, signalling.Key, r.user, 0)
 	}
 	return signalling, nil
+}
+
+func (s *Server) sharesFrom(sender mcdata.ID) (n int) {
+	for _, sh := range s.shares.All() {
+		if sh.Sender == sender {
+			n++
+		}
+	}
+	return n
 }
 
 func (s *Server) putShare(tx *store.Tx, key tlv.Key, sh share) {

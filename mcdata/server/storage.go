@@ -3,7 +3,6 @@ package server
 import (
 	"crypto/tls"
 	"errors"
-	"fmt"
 	"net/netip"
 
 	"github.com/iwfd/iwfd/internal/mediastore"
@@ -35,6 +34,11 @@ func (s *Server) openFiles() (err error) {
 	return err
 }
 
+// limits gives one user half of the storage, or room for the largest file if that is more.
+func (f Files) limits() mediastore.Limits {
+	return mediastore.Limits{Total: f.MaxTotal, PerUser: max(f.MaxTotal/2, f.MaxSize), Unclaimed: f.Availability}
+}
+
 func (f *files) closeFiles() {
 	if f.http != nil {
 		f.http.Close()
@@ -50,11 +54,7 @@ type storagePolicy struct{ *Server }
 func (s storagePolicy) Admits(source netip.Addr) bool { return s.policy.Load().hostsClients(source) }
 
 func (s storagePolicy) Bearer(token string) (mcdata.ID, error) {
-	p := s.policy.Load()
-	claims, err := p.verifier.Verify(token)
-	if err == nil && claims.User.Domain() != p.options.Domain {
-		err = fmt.Errorf("%s is not a user of %s", claims.User, p.options.Domain)
-	}
+	claims, err := s.policy.Load().claimsIn(token)
 	return claims.User, err
 }
 

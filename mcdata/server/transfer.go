@@ -36,8 +36,9 @@ func (s *Server) transfer(tx *store.Tx, c *setup) error {
 		return mcnet.Refuse(mcnet.Forbidden, mcdata.WarnNotOneFDMessage)
 	case offer.File == nil || !offer.File.HasSize && offer.File.Size == 0 || offer.Direction != sdp.SendOnly:
 		return mcnet.Because(mcnet.NotAcceptable, "the offer must be sendonly, with a file-selector that has a size")
-	case !s.storage.HasRoom(offer.File.Size):
-		return mcnet.Busy(mediastore.ErrFull.Error())
+	}
+	if err := s.storage.CheckRoom(m.Info.CallingUser, offer.File.Size); err != nil {
+		return mcnet.Busy(err.Error())
 	}
 	t := &transfer{s, m.FD.Key, mediastore.NewID(), offer.File.Size, m.FD.Signalling.WantCompleted, make(chan struct{})}
 	m.FD.Signalling.File = cmp.Or(m.FD.Signalling.File, offer.File.String()) // for those who defer it
@@ -91,11 +92,13 @@ func (t *transfer) keep(b *communication.Bridge, sender mcdata.ID, content io.Re
 	return cmp.Or(err, gone)
 }
 
+// shared reports whether the file's share still stands. It needs the store's lock.
 func (t *transfer) shared() bool {
 	sh, _ := t.shares.Get(t.key)
 	return sh.File == t.id
 }
 
+// counter adds what is written to it to a communication's volume.
 type counter struct{ *communication.Bridge }
 
 func (c counter) Write(p []byte) (int, error) {
@@ -140,6 +143,6 @@ func (t *transfer) note(user mcdata.ID, d tlv.FDDisposition) {
 func (t *transfer) ended(tx *store.Tx) {
 	sh, _ := t.shares.Get(t.key)
 	if _, arrived := t.storage.Stat(t.id); !arrived && t.shared() {
-		_ = t.withdraw(tx, t.key, sh, tlv.FileDeleted) // as above
+		_ = t.withdraw(tx, t.key, sh, tlv.FileDeleted) // a kept transaction meets no full queue
 	}
 }
