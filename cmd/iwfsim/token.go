@@ -3,15 +3,17 @@ package main
 import (
 	"errors"
 	"fmt"
-	"os"
 	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/iwfd/iwfd/internal/accesstoken"
+	"github.com/iwfd/iwfd/internal/config/source"
 	"github.com/iwfd/iwfd/mcdata"
 )
+
+const maxSecretFile = 4 << 10
 
 // minter makes access tokens as its flags say.
 type minter struct {
@@ -35,19 +37,26 @@ func (m *minter) addFlags(cmd *cobra.Command) {
 	cobra.CheckErr(cmd.MarkFlagRequired("user"))
 }
 
-func (m *minter) mint() (string, error) {
+func (m *minter) mint() (_ string, err error) {
 	if m.lasts <= 0 {
 		return "", errors.New("--lasts must be more than zero")
 	}
 	secret := m.secret
 	if m.secretFile != "" {
-		content, err := os.ReadFile(m.secretFile)
-		if err != nil {
+		if secret, err = readSecret("--secret-file", m.secretFile); err != nil {
 			return "", err
 		}
-		secret = strings.TrimRight(string(content), "\r\n")
 	}
 	return accesstoken.Mint([]byte(secret), accesstoken.Claims{User: m.user, Expires: time.Now().Add(m.lasts), Issuer: m.issuer, Audience: m.audience})
+}
+
+// readSecret returns the content of a flag's file, less its line end.
+func readSecret(flag, path string) (string, error) {
+	content, _, err := source.ReadFile(path, maxSecretFile)
+	if err != nil {
+		return "", fmt.Errorf("%s: %w", flag, err)
+	}
+	return strings.TrimRight(string(content), "\r\n"), nil
 }
 
 func tokenCommand() *cobra.Command {
