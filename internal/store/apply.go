@@ -109,6 +109,9 @@ func (t *target) putPack() error {
 }
 
 func (t *target) deleteThrough(last Seq) error {
+	if err := t.putPack(); err != nil { // or it would outlive a later record that overrules it
+		return err
+	}
 	for c := t.Cursor(); ; {
 		if key, _ := c.First(); key == nil || seqOf(key) > last {
 			return nil

@@ -56,7 +56,7 @@ func (b *batch) finish() *batch {
 
 // encodeIn returns a value's stored form, which lasts until the batch is finished.
 func encodeIn[V any](b *batch, value *V) []byte {
-	if b.sheet.Available() < sheetMargin {
+	if b.sheet.Available() < sheetMargin || b.sheet.Cap() > sheetSize { // or large records would double it without end
 		b.sheet = bytes.NewBuffer(make([]byte, 0, sheetSize))
 	}
 	start := b.sheet.Len()

@@ -135,6 +135,7 @@ func (s *Store) Submit(change func(*Tx) error) Commit {
 		if tx.to = b.end(); tx.done == nil { // refused, or panicking
 			tx.rollBack()
 			b.cut(tx.from)
+			tx.batch = nil
 		}
 	}()
 	if tx.err = change(tx); tx.err == nil {

@@ -96,16 +96,18 @@ func (s *Store) fail(owed []write, txs []*Tx) {
 			tx.rollBack()
 		}
 	}
+	for _, w := range owed {
+		s.owed[w.slot] = w.value
+	}
 	for _, tx := range txs {
 		if tx.kept {
-			owed = append(owed, tx.writes()...)
+			for _, w := range tx.writes() {
+				s.owed[w.slot] = slices.Clone(w.value) // the batch's memory is used again
+			}
 			for _, set := range tx.changes() { // an earlier promise's undoing may have erased it
 				set(true)
 			}
 		}
-	}
-	for _, w := range owed {
-		s.owed[w.slot] = slices.Clone(w.value) // the batch's memory is used again
 	}
 }
 
