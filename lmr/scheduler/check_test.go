@@ -12,10 +12,10 @@ import (
 	"github.com/iwfd/iwfd/lmr"
 )
 
-// hanging is a link whose Send ignores its context.
+// hanging is a link whose Send ignores its context, unless the message is urgent.
 type hanging struct{ release chan struct{} }
 
-func (hanging) Capabilities() lmr.Capabilities { return lmr.Capabilities{} }
+func (hanging) Capabilities() lmr.Capabilities { return lmr.Capabilities{Window: 2} }
 func (hanging) Close() error                   { return nil }
 
 func (hanging) Start(host lmr.Host) error {
@@ -24,8 +24,10 @@ func (hanging) Start(host lmr.Host) error {
 	return nil
 }
 
-func (h hanging) Send(context.Context, lmr.Message) error {
-	<-h.release
+func (h hanging) Send(_ context.Context, m lmr.Message) error {
+	if !m.Urgent {
+		<-h.release
+	}
 	return nil
 }
 
@@ -42,7 +44,10 @@ func TestCheckFailsWhileASendHangs(t *testing.T) {
 
 		time.Sleep(sendTimeout)
 		slow := s.Check()
-		time.Sleep(2 * sendTimeout)
+		s.Start()
+		alert := Job[int]{Network: "city", Urgent: true, Bodies: []lmr.Body{lmr.Text{Text: "to the same address"}}}
+		testenv.Must(t, state.Update(func(tx *store.Tx) error { return s.Add(tx, alert) }))
+		time.Sleep(sendTimeout + time.Second)
 		hung := s.Check()
 		close(adapter.release)
 		synctest.Wait()

@@ -178,22 +178,22 @@ func (l *link[T]) signal() {
 func (l *link[T]) working() bool { return l.up && !time.Now().Before(l.restUntil) }
 
 // begin sends m in the background and passes the result to done, which must call end.
-func (l *link[T]) begin(m lmr.Message, done func(error)) {
-	l.sending = append(l.sending, send{m.To, l.scheduler.options.Store.Now()})
+func (l *link[T]) begin(m lmr.Message, done func(send, error)) {
+	begun := send{m.To, l.scheduler.options.Store.Now()}
+	l.sending = append(l.sending, begun)
 	l.sends.Go(func() {
 		ctx, cancel := context.WithTimeout(context.Background(), sendTimeout)
 		defer cancel()
-		done(l.Adapter.Send(ctx, m))
+		done(begun, l.Adapter.Send(ctx, m))
 	})
 }
 
-// sendTo returns the place of the oldest send to an address, or -1.
-func (l *link[T]) sendTo(to lmr.Address) int {
-	return slices.IndexFunc(l.sending, func(s send) bool { return s.to == to })
+func (l *link[T]) sendingTo(to lmr.Address) bool {
+	return slices.ContainsFunc(l.sending, func(s send) bool { return s.to == to })
 }
 
-func (l *link[T]) end(to lmr.Address) {
-	i := l.sendTo(to)
+func (l *link[T]) end(begun send) {
+	i := slices.Index(l.sending, begun)
 	l.sending = slices.Delete(l.sending, i, i+1)
 	l.scheduler.wake(l.Network)
 }

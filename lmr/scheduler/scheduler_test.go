@@ -148,6 +148,8 @@ func (f *fixture) expect(after time.Duration, air string, fates ...string) {
 	f.t.Helper()
 	time.Sleep(after)
 	synctest.Wait()
+	testenv.Must(f.t, f.store.Check()) // the writer may be pausing after a busy batch
+	synctest.Wait()
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if got := strings.Join(f.air, " "); got != air || !slices.Equal(f.fates, fates) {

@@ -74,17 +74,17 @@ func (s *Scheduler[T]) startNext(l *link[T]) bool {
 }
 
 func (s *Scheduler[T]) startOffered(l *link[T], offers *[]lmr.Message) bool {
-	i := slices.IndexFunc(*offers, func(m lmr.Message) bool { return l.sendTo(m.To) < 0 })
+	i := slices.IndexFunc(*offers, func(m lmr.Message) bool { return !l.sendingTo(m.To) })
 	if i < 0 {
 		return false
 	}
 	m := (*offers)[i]
 	*offers = slices.Delete(*offers, i, i+1)
-	l.begin(m, func(err error) {
+	l.begin(m, func(begun send, err error) {
 		if err != nil {
 			l.log.Debug("the link's own frame was not sent", "to", m.To, "error", err)
 		}
-		s.options.Store.View(func() { l.end(m.To) })
+		s.options.Store.View(func() { l.end(begun) })
 	})
 	return true
 }
@@ -111,9 +111,9 @@ func (s *Scheduler[T]) startQueued(l *link[T], lowest outbox.Class) bool {
 	m := t.message(i)
 	m.Urgent = e.Class == outbox.Emergency
 	t.begun = time.Now()
-	l.begin(m, func(err error) {
+	l.begin(m, func(begun send, err error) {
 		s.options.Store.Record(func(tx *store.Tx) {
-			l.end(t.To)
+			l.end(begun)
 			s.attempted(tx, l, e, i, err)
 		})
 	})
@@ -123,7 +123,7 @@ func (s *Scheduler[T]) startQueued(l *link[T], lowest outbox.Class) bool {
 // suits reports whether l should carry e, rather than leave it to another link.
 func (s *Scheduler[T]) suits(l *link[T], e *entry[T]) bool {
 	t := &e.Value
-	if e.Class != outbox.Emergency && l.sendTo(t.To) >= 0 {
+	if e.Class != outbox.Emergency && l.sendingTo(t.To) {
 		return false
 	}
 	if slices.Contains(t.tried, l.Name) {
