@@ -250,6 +250,7 @@ func TestFanOutToAThousandIsOneCommit(t *testing.T) {
 		}
 		r.hosts["city"].SetState(false, "switched off")
 		r.controls(nil, members...)
+		r.idle() // so that no other commit is counted
 		before := r.env.Store.Commits()
 		r.controls(toGroup(text(anna, rescue, "Muster", 0)))
 		commits, queued := r.env.Store.Commits()-before, len(outbox.List(r.env.Store, r.node.Queued()))

@@ -166,6 +166,13 @@ func TestServiceHeadersInOtherVendorsSpellings(t *testing.T) {
 	}
 }
 
+func TestHeadersAreTheCallersOwn(t *testing.T) {
+	clear(SDS.Headers(true))
+	if got, want := SDS.Headers(true), ServiceHeaders(mcdata.ServiceSDS, true); !slices.Equal(got, want) {
+		t.Errorf("got %v, want %v", got, want)
+	}
+}
+
 func TestReasonCannotBreakTheWarningHeader(t *testing.T) {
 	got := Because(BadRequest, "a\"b\r\nVia: \\x\x00é").Response("lmr.example.org").Headers.Get("Warning")
 	if want := `399 lmr.example.org "a'b??Via: ?x??"`; got != want {

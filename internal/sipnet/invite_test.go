@@ -76,7 +76,8 @@ func TestAbandonedInviteIsCancelled(t *testing.T) {
 }
 
 func TestUnansweredInviteIsRepeatedAndTimesOut(t *testing.T) {
-	r := start(t, Options{}, nil, func(e *Endpoint) { e.timeouts.t1 = 10 * time.Millisecond })
+	t.Parallel()
+	r := start(t, Options{}, nil, func(e *Endpoint) { e.timeouts.t1 = 50 * time.Millisecond })
 	hop, called := farEnd(t, UDP)
 	done, p := r.begin(hop, invite()), called()
 	same(t, p.read().MIMEHeader, p.read().MIMEHeader)

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -88,6 +89,7 @@ func plainHead(head string, spare Headers) (m message, ok bool) {
 			return m, false
 		}
 	}
+	m.headers = slices.Clip(m.headers) // or two who append to them would share the room left in spare
 	_, rest, _ := strings.Cut(m.startLine, " ")
 	uri, _, _ := strings.Cut(rest, " ")
 	return m, m.isResponse() || plainURI(uri) || sip.ParseUri(uri, new(sip.Uri)) == nil

@@ -23,6 +23,20 @@ func TestNULsAndFoldsSurviveOctetByOctetDelivery(t *testing.T) {
 	p.sync()
 }
 
+func TestRequestOwnsTheMemoryOfARefusedOne(t *testing.T) {
+	r := start(t, Options{}, nil)
+	p := r.call(TCP)
+	for _, id := range []string{"one", "two"} {
+		p.ask(rawRequest("MESSAGE", "refused", "12345", "Require: x"), 420)
+		p.ask(rawRequest("MESSAGE", id, id), 200)
+	}
+	for _, id := range []string{"one", "two"} {
+		in := take(t, r.handled)
+		same(t, []string{string(in.Body), in.Headers.Get("Call-ID")}, []string{id, id})
+		same(t, cap(in.Headers), len(in.Headers))
+	}
+}
+
 func TestKeepAliveIsAnswered(t *testing.T) {
 	p := start(t, Options{}, nil).call(TCP)
 	p.send("\r\n\r\n")
