@@ -27,6 +27,7 @@ type slot struct {
 type write struct {
 	slot
 	value []byte
+	fresh bool // the file has never held the record
 }
 
 func byKey(a, b write) int { return cmp.Or(strings.Compare(a.key, b.key), cmp.Compare(a.seq, b.seq)) }

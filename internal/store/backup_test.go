@@ -77,7 +77,7 @@ func TestCheckHangsWithACommit(t *testing.T) {
 	defer s.Close()
 	inTheWay, err := s.db.Begin(true)
 	testenv.Must(t, err)
-	s.Record(func(tx *Tx) { tx.put(slot{bucket: &metaBucket, key: "test"}, []byte{1}) })
+	s.Record(func(tx *Tx) { tx.put(write{slot: slot{bucket: &metaBucket, key: "test"}, value: []byte{1}}) })
 	checked := make(chan error, 1)
 	go func() { checked <- s.Check() }()
 	time.Sleep(50 * time.Millisecond) // a fake clock would not pass while bbolt's mutex is awaited

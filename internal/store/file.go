@@ -76,7 +76,7 @@ func create(path string) error {
 		return err
 	}
 	err = db.Update(func(tx *bolt.Tx) error {
-		return apply(tx, []write{{slot{bucket: &metaBucket, key: formatKey}, []byte(strconv.Itoa(Format))}})
+		return apply(tx, []write{{slot: slot{bucket: &metaBucket, key: formatKey}, value: []byte(strconv.Itoa(Format))}})
 	})
 	if err = errors.Join(err, db.Close()); err != nil {
 		return err

@@ -48,17 +48,19 @@ func seqOf(key []byte) Seq { return Seq(binary.BigEndian.Uint64(key)) }
 // Append adds a record and returns its number.
 func (l *Log[V]) Append(tx *Tx, value V) Seq {
 	l.last++
-	l.Replace(tx, l.last, value)
+	l.put(tx, l.last, value, !l.bucket.packed) // a pack is deleted by range
 	return l.last
 }
 
 // Replace writes a record anew.
-func (l *Log[V]) Replace(tx *Tx, n Seq, value V) {
+func (l *Log[V]) Replace(tx *Tx, n Seq, value V) { l.put(tx, n, value, false) }
+
+func (l *Log[V]) put(tx *Tx, n Seq, value V, fresh bool) {
 	l.value = value
-	tx.put(l.slot(n), encodeIn(tx.batch, &l.value))
+	tx.put(write{l.slot(n), encodeIn(tx.batch, &l.value), fresh})
 }
 
 // Delete removes a record.
-func (l *Log[V]) Delete(tx *Tx, n Seq) { tx.put(l.slot(n), nil) }
+func (l *Log[V]) Delete(tx *Tx, n Seq) { tx.put(write{slot: l.slot(n)}) }
 
 func (l *Log[V]) slot(n Seq) slot { return slot{bucket: &l.bucket, seq: n} }

@@ -95,7 +95,8 @@ func (t *Recent[K, V]) prune(now Time) {
 		}
 		oldest := t.puts.pop()
 		if t.stale++; t.stale >= min(discardEvery, t.limit/8) {
-			t.stale, t.store.owed[t.log.slot(oldest.seq)] = 0, nil // whatever becomes of the transaction
+			t.stale = 0
+			t.store.owed.add(write{slot: t.log.slot(oldest.seq)}) // whatever becomes of the transaction
 		}
 		if t.rows[oldest.key].seq == oldest.seq {
 			delete(t.rows, oldest.key)

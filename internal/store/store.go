@@ -49,8 +49,8 @@ type Store struct {
 
 	mu      sync.Mutex
 	waiting *batch
-	owed    map[slot][]byte // changes that stand in memory and are not on disk yet
-	trouble error           // of the last commit
+	owed    debt
+	trouble error // of the last commit
 	closed  bool
 }
 
@@ -63,7 +63,7 @@ func Open(path string, log *slog.Logger) (*Store, error) {
 	}
 	s := &Store{
 		db: db, log: log, clock: resume(last),
-		wake: make(chan struct{}, 1), stopped: make(chan struct{}), waiting: newBatch(), owed: map[slot][]byte{},
+		wake: make(chan struct{}, 1), stopped: make(chan struct{}), waiting: newBatch(), owed: debt{},
 	}
 	s.timers.alarm = time.AfterFunc(time.Hour, s.ring)
 	s.timers.alarm.Stop()

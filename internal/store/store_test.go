@@ -325,7 +325,7 @@ func TestUnusableFilesAreNamedAndLeftAlone(t *testing.T) {
 		db, err := bolt.Open(path, 0o600, nil)
 		testenv.Must(t, err)
 		testenv.Must(t, errors.Join(db.Update(func(tx *bolt.Tx) error {
-			return apply(tx, []write{{slot{bucket: &bucket{name: name}, key: formatKey}, []byte(format)}})
+			return apply(tx, []write{{slot: slot{bucket: &bucket{name: name}, key: formatKey}, value: []byte(format)}})
 		}), db.Close()))
 		return must(os.ReadFile(path))
 	}

@@ -70,7 +70,7 @@ func (t *Grouped[G, K, V]) change(tx *Tx, group G, key K, value V, raw []byte) {
 			t.set(group, key, old, had)
 		}
 	})
-	tx.put(slot{bucket: &t.bucket, key: string(encode(groupedKey[G, K]{Group: group, Key: key}))}, raw)
+	tx.put(write{slot: slot{bucket: &t.bucket, key: string(encode(groupedKey[G, K]{Group: group, Key: key}))}, value: raw})
 }
 
 func (t *Grouped[G, K, V]) set(group G, key K, value V, present bool) {

@@ -51,7 +51,7 @@ func (tx *Tx) Early(f func()) {
 	tx.early = append(tx.early, f)
 }
 
-func (tx *Tx) put(at slot, value []byte) { tx.batch.writes = append(tx.batch.writes, write{at, value}) }
+func (tx *Tx) put(w write) { tx.batch.writes = append(tx.batch.writes, w) }
 
 // change makes a change to a table's memory, which can be taken back.
 func (tx *Tx) change(set func(made bool)) {

@@ -38,7 +38,12 @@ func (s *Store) write() {
 		}
 		var owed []write
 		s.View(func() {
-			if b, s.waiting, closed = s.waiting, b, s.closed; idle || closed || len(b.writes) > 0 {
+			switch b, s.waiting, closed = s.waiting, b, s.closed; {
+			case !idle && !closed && len(b.writes) == 0:
+			case !idle && !closed && s.trouble != nil && len(s.owed) > largeDebt:
+				s.fail(nil, b.txs)
+				b = b.finish()
+			default:
 				owed = s.takeOwed()
 			}
 		})
@@ -51,14 +56,9 @@ func (s *Store) write() {
 
 func (s *Store) takeOwed() []write {
 	if reading, due := s.clock.checkpoint(); due {
-		s.owed[slot{bucket: &metaBucket, key: clockKey}] = encode(reading)
+		s.owed.add(write{slot: slot{bucket: &metaBucket, key: clockKey}, value: encode(reading)})
 	}
-	writes := make([]write, 0, len(s.owed))
-	for at, value := range s.owed {
-		writes = append(writes, write{at, value})
-	}
-	clear(s.owed)
-	return writes
+	return s.owed.take()
 }
 
 // commit writes and finishes a batch, and returns an empty one.
@@ -97,12 +97,13 @@ func (s *Store) fail(owed []write, txs []*Tx) {
 		}
 	}
 	for _, w := range owed {
-		s.owed[w.slot] = w.value
+		s.owed.add(w)
 	}
 	for _, tx := range txs {
 		if tx.kept {
 			for _, w := range tx.writes() {
-				s.owed[w.slot] = slices.Clone(w.value) // the batch's memory is used again
+				w.value = slices.Clone(w.value) // the batch's memory is used again
+				s.owed.add(w)
 			}
 			for _, set := range tx.changes() { // an earlier promise's undoing may have erased it
 				set(true)
