@@ -3,6 +3,7 @@ package daemon
 import (
 	"fmt"
 	"strings"
+	"sync"
 	"time"
 
 	systemd "github.com/coreos/go-systemd/v22/daemon"
@@ -13,32 +14,48 @@ import (
 
 const (
 	// notifyWithin is how long systemd may take to make room for a notification.
-	notifyWithin  = time.Second
+	notifyWithin = time.Second
+	// maxUntold is how many changes of state wait for that room.
+	maxUntold     = 16
 	longestStatus = 300 // characters
 )
 
-// notify drops what nobody reads. The library's write has no deadline, and a full
-// socket must not stop a reload or a shutdown.
+// notifier is the notifications that systemd has not taken yet.
+type notifier struct {
+	mu     sync.Mutex
+	untold int
+	last   chan struct{} // closed when the newest has gone
+}
+
+// notify tells systemd, in order. The library's write has no deadline, and a full socket
+// must not stop a reload or a shutdown. While it is full, what will be said again is dropped.
 func (s *service) notify(states ...string) {
-	if s.notifyStuck.Load() > 0 {
+	n, told := &s.notifier, make(chan struct{})
+	repeated := states[0] == systemd.SdNotifyWatchdog || strings.HasPrefix(states[0], "STATUS=")
+	n.mu.Lock()
+	ahead, before := n.untold, n.last
+	if ahead >= maxUntold || ahead > 0 && repeated {
+		n.mu.Unlock()
 		return
 	}
-	told := make(chan struct{})
+	n.untold, n.last = ahead+1, told
+	n.mu.Unlock()
 	go func() {
-		defer close(told)
+		if ahead > 0 {
+			<-before
+		}
 		if _, err := systemd.SdNotify(false, strings.Join(states, "\n")); err != nil {
 			s.log.Warn("systemd could not be told", "state", states[0], "error", err)
 		}
+		n.mu.Lock()
+		defer n.mu.Unlock()
+		n.untold--
+		close(told)
 	}()
 	select {
 	case <-told:
 	case <-time.After(notifyWithin):
 		s.log.Warn("systemd is not reading notifications")
-		s.notifyStuck.Add(1)
-		go func() {
-			<-told
-			s.notifyStuck.Add(-1)
-		}()
 	}
 }
 

@@ -10,7 +10,6 @@ import (
 	"os/signal"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"syscall"
 	"time"
 
@@ -26,10 +25,10 @@ import (
 // service is a daemon and what surrounds it.
 type service struct {
 	*Daemon
-	out         *logging.Log
-	load        func() (*config.Config, error)
-	reloading   sync.Mutex
-	notifyStuck atomic.Int32 // notifications that wait for room
+	out       *logging.Log
+	load      func() (*config.Config, error)
+	reloading sync.Mutex
+	notifier  notifier
 }
 
 // Run is the service: it starts a daemon, reloads it at SIGHUP, and closes it

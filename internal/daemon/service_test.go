@@ -29,11 +29,24 @@ func TestUnreadNotificationsHoldNothingUp(t *testing.T) {
 		for range 100 {
 			s.notify("STATUS=Unread")
 		}
-		return s.notifyStuck.Load() > 0
+		s.notifier.mu.Lock()
+		defer s.notifier.mu.Unlock()
+		return s.notifier.untold > 0
 	})
-	_, _, err = systemd.ReadFrom(make([]byte, 64))
-	testenv.Must(t, err)
-	r.until("it notifies again", func() bool { return s.notifyStuck.Load() == 0 })
+	s.notify("RELOADING=1")
+	s.notify("READY=1")
+	testenv.Must(t, systemd.SetReadDeadline(time.Now().Add(patience)))
+	var changes []string
+	for buffer := make([]byte, 64); len(changes) < 2; {
+		n, _, err := systemd.ReadFrom(buffer)
+		testenv.Must(t, err)
+		if got := string(buffer[:n]); got != "STATUS=Unread" {
+			changes = append(changes, got)
+		}
+	}
+	if got := strings.Join(changes, " "); got != "RELOADING=1 READY=1" {
+		t.Errorf("once it read again, systemd was told %q", got)
+	}
 }
 
 func TestWatchdogIsFedOnlyWhileThereIsProgress(t *testing.T) {
