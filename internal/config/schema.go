@@ -70,8 +70,8 @@ type serverTable struct {
 	TokenAudience      string `toml:"token_audience"`
 
 	MaxPayload        int           `toml:"max_payload" default:"0"`
-	MaxAuthorisations int           `toml:"max_authorisations" default:"4" min:"1" max:"1000"`
-	MaxAffiliations   int           `toml:"max_affiliations" default:"32" min:"1" max:"10000"`
+	MaxAuthorisations int           `toml:"max_authorisations" default:"4" min:"1" max:"32"`
+	MaxAffiliations   int           `toml:"max_affiliations" default:"32" min:"1" max:"256"`
 	RedeliverAfter    time.Duration `toml:"redeliver_after" default:"60s" min:"1s" max:"24h"`
 	mediaKeys
 	serverSecurityKeys
