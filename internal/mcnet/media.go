@@ -11,6 +11,7 @@ import (
 	"net/netip"
 	"strings"
 	"sync"
+	"time"
 
 	"github.com/iwfd/iwfd/internal/msrp"
 	"github.com/iwfd/iwfd/internal/session"
@@ -23,7 +24,8 @@ import (
 type Media struct {
 	Sessions *session.Manager
 	options  msrp.Options
-	borrowed bool // the listeners are on the addresses of SIP's, not on chosen ones
+	limit    time.Duration // transferTimeout, but for tests
+	borrowed bool          // the listeners are on the addresses of SIP's, not on chosen ones
 
 	mu     sync.Mutex
 	bound  *msrp.Endpoint // nil until it is needed
@@ -47,7 +49,7 @@ type MediaOptions struct {
 // OpenMedia binds the listeners of o.Listen. Borrowed ones wait for the first session,
 // so that they can neither stop a start nor take a port that is meant for another.
 func OpenMedia(o MediaOptions) (m *Media, err error) {
-	m = &Media{borrowed: len(o.Listen) == 0, options: msrp.Options{Trusted: o.Trusted, TLS: o.TLS, Log: cmp.Or(o.Log, slog.Default())}}
+	m = &Media{limit: transferTimeout, borrowed: len(o.Listen) == 0, options: msrp.Options{Trusted: o.Trusted, TLS: o.TLS, Log: cmp.Or(o.Log, slog.Default())}}
 	listen := o.Listen
 	if m.borrowed {
 		listen = o.Beside

@@ -105,7 +105,7 @@ func (m *Media) AcceptSDS(ctx context.Context, r *Request, p Party, focus bool, 
 	defer close(answered)
 	res := m.Sessions.Accept(ctx, r.Incoming, leg, func(_ context.Context, dialog *session.Session) sipnet.Response {
 		a := &arrival{Stream: stream, dialog: dialog, invite: *r.Incoming, mikey: offer.MSRP.MIKEY}
-		if !m.Go(func() { <-answered; a.serve(to) }) {
+		if !m.Go(func() { <-answered; a.serve(to, m.limit) }) {
 			return sipnet.Response{Status: Overloaded}
 		}
 		res := sipnet.Response{Status: OK}
@@ -134,10 +134,10 @@ type arrival struct {
 }
 
 // serve takes the SDS and sees that the session is released (TS 24.282 13.2.2.2.4, 13.2.3.2.4).
-func (a *arrival) serve(to Receiver) {
+func (a *arrival) serve(to Receiver, within time.Duration) {
 	defer a.Close()
 	a.endAfter(a.dialog)
-	limit := time.AfterFunc(transferTimeout, func() { a.dialog.End(session.Reason(408, "time limit expiry")) })
+	limit := time.AfterFunc(within, func() { a.dialog.End(session.Reason(408, "time limit expiry")) })
 	defer limit.Stop()
 
 	r, err := a.receive()

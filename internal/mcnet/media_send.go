@@ -80,7 +80,7 @@ func PayloadExceeds(req sipnet.Request, limit int) bool {
 // would carry (TS 29.582 9.2.3.2.3; TS 24.282 9.2.3.2.3, 9.2.3.4.3). Its results are
 // those of that MESSAGE: a refusal, in SIP or MSRP, is a response and no error.
 func (m *Media) SendSDS(ctx context.Context, p Party, req sipnet.Request, focus bool) (sipnet.Response, error) {
-	ctx, cancel := context.WithTimeout(ctx, transferTimeout)
+	ctx, cancel := context.WithTimeout(ctx, m.limit)
 	defer cancel()
 	res, err := m.sendSDS(ctx, p, req, focus)
 	if refusal, ok := errors.AsType[*Refusal](err); ok {
