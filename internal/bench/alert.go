@@ -182,6 +182,9 @@ func (b *bench) compareAlerts(ctx context.Context, a *alerts, rate float64) (res
 		return nil, err
 	}
 	taken := <-offered
+	if taken < 0.9*rate && b.Duration >= time.Second { // a shorter one is too rough to tell
+		return nil, fmt.Errorf("only %.0f of the %.0f texts a second could be offered", taken, rate)
+	}
 	for i, direction := range []string{"to radio", "from radio"} {
 		results = append(results, Result{
 			Measure: "Alert p99 under overload, " + direction, Unit: " x idle", Must: 10, Aim: 3, Messages: int64(len(loaded[i])),
