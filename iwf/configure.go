@@ -52,7 +52,7 @@ func (g *Gateway) Configure(options Options) error {
 		g.node.Configure(settings)
 		g.air.Configure(options.Limits, capabilities)
 		return errors.Join(g.controlling.Configure(tx, d), g.reconcile(tx, d))
-	})}
+	}), g.affiliateListed(d)}
 
 	for _, l := range added {
 		err := g.air.AddLink(scheduler.Link{Name: l.Name, Network: l.Network, Adapter: l.adapter, Rate: l.Rate})

@@ -119,17 +119,43 @@ func (g *Gateway) reconcile(tx *store.Tx, d *directory) error {
 			errs = append(errs, g.affiliate(tx, r, group))
 		}
 	}
+	return errors.Join(errs...)
+}
+
+// listedAtOnce radios are affiliated in one transaction. A whole fleet's would
+// keep alerts from the lock for a second, and take twice the memory.
+const listedAtOnce = 2000
+
+// affiliateListed completes reconcile with the radios that talkgroups list.
+func (g *Gateway) affiliateListed(d *directory) error {
+	type listing struct {
+		radio
+		group mcdata.ID
+	}
+	var errs []error
+	var some []listing
+	commit := func() {
+		err := g.env.Store.Record(func(tx *store.Tx) {
+			for _, l := range some {
+				if err := g.affiliate(tx, l.radio, l.group); err != nil {
+					errs = append(errs, err)
+				}
+			}
+		}).Wait()
+		errs, some = append(errs, err), some[:0]
+	}
 	for _, group := range d.groups {
 		for _, t := range group.talkgroups {
 			for number := range numbersIn(t.Radios) {
 				if r, ok := d.radioAt(unit{Network: t.Network, Number: number}); ok {
-					if err := g.affiliate(tx, r, group.ID); err != nil {
-						errs = append(errs, err)
+					if some = append(some, listing{r, group.ID}); len(some) == listedAtOnce {
+						commit()
 					}
 				}
 			}
 		}
 	}
+	commit()
 	return errors.Join(errs...)
 }
 

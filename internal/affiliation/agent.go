@@ -23,7 +23,6 @@ import (
 	"time"
 
 	"github.com/iwfd/iwfd/internal/mcnet"
-	"github.com/iwfd/iwfd/internal/sipnet"
 	"github.com/iwfd/iwfd/internal/store"
 	"github.com/iwfd/iwfd/mcdata"
 )
@@ -65,7 +64,7 @@ type Agent struct {
 type record struct {
 	Clients []mcdata.ClientID `cbor:"1,keyasint"`
 	State   State             `cbor:"2,keyasint"`
-	Dialog  *sipnet.Dialog    `cbor:"3,keyasint,omitempty"`
+	Dialog  packedDialog      `cbor:"3,keyasint,omitzero"`
 
 	group, user mcdata.ID
 	pid         string // of the last PUBLISH
@@ -85,9 +84,8 @@ func Open(options Options) (*Agent, error) {
 	a.ctx, a.cancel = context.WithCancel(context.Background())
 	for group := range records.Groups() {
 		for user, r := range records.In(group) {
-			if r.group, r.user = group, user; r.Dialog != nil {
-				compact(r.Dialog)
-				a.dialogs[r.Dialog.CallID] = r
+			if r.group, r.user = group, user; r.Dialog.exists() {
+				a.dialogs[r.Dialog.callID()] = r
 			}
 		}
 	}
@@ -282,13 +280,6 @@ func (a *Agent) renewIn(r *record, wait time.Duration) {
 func (r *record) stopTimer() {
 	r.timer.Stop()
 	r.timer = nil
-}
-
-func (a *Agent) forgetDialog(r *record) {
-	if r.Dialog != nil {
-		delete(a.dialogs, r.Dialog.CallID)
-		r.Dialog = nil
-	}
 }
 
 // current reports whether a record is still in the table.

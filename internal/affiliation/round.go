@@ -7,7 +7,6 @@ import (
 	"strconv"
 	"strings"
 	"time"
-	"unique"
 
 	"github.com/iwfd/iwfd/internal/mcnet"
 	"github.com/iwfd/iwfd/internal/sipnet"
@@ -123,16 +122,17 @@ func (x round) subscribe() error {
 	r, contact := x.record, x.options.Node.Contact(x.peer)
 	var req sipnet.Request
 	x.options.Store.View(func() {
-		if r.Dialog == nil && x.expires != 0 {
-			r.Dialog = &sipnet.Dialog{
-				Local:  sipnet.Party{URI: string(x.options.Node.Settings().ParticipatingPSI)},
-				Remote: sipnet.Party{URI: string(x.peer.ControllingPSI)},
-			}
+		d := sipnet.Dialog{
+			Local:  sipnet.Party{URI: string(x.options.Node.Settings().ParticipatingPSI)},
+			Remote: sipnet.Party{URI: string(x.peer.ControllingPSI)},
 		}
-		if r.Dialog != nil {
-			req = r.Dialog.Next("SUBSCRIBE")
-			x.dialogs[req.CallID] = r // a NOTIFY may overtake the answer
+		if r.Dialog.exists() {
+			d = r.Dialog.unpack()
+		} else if x.expires == 0 {
+			return
 		}
+		req = d.Next("SUBSCRIBE")
+		x.keepDialog(r, d) // a NOTIFY may overtake the answer
 	})
 	if req.Method == "" {
 		return nil
@@ -140,7 +140,7 @@ func (x round) subscribe() error {
 	req.Headers = append(req.Headers, contact, sipnet.Header{Name: "Accept", Value: bodies.TypePresence})
 	res, err := x.do(req, bodies.Set{Filter: mcxml.Filter{Tuple: string(r.user)}.Encode()})
 	x.options.Store.Record(func(tx *store.Tx) {
-		if x.expires == 0 || r.Dialog == nil || r.Dialog.CallID != req.CallID || !x.current(r) {
+		if x.expires == 0 || r.Dialog.callID() != req.CallID || !x.current(r) {
 			if x.expires == 0 {
 				x.forgetDialog(r)
 			}
@@ -158,9 +158,9 @@ func (x round) subscribe() error {
 func (x round) subscribed(req sipnet.Request, res sipnet.Response, err error) {
 	r, w := x.record, x.worker
 	if err == nil {
-		r.Dialog.Confirm(res)
-		compact(r.Dialog)
-		x.dialogs[r.Dialog.CallID] = r // the key, too, lets go of the old string
+		d := r.Dialog.unpack()
+		d.Confirm(res)
+		x.keepDialog(r, d)
 		if r.epoch == w.epoch && req.To.Tag != "" {
 			w.renewals = 0
 		}
@@ -189,26 +189,10 @@ func (x round) subscribed(req sipnet.Request, res sipnet.Response, err error) {
 	}
 }
 
-// compact frees a dialog from the SIP message that its strings were cut from,
-// and lets all dialogs share what they have in common. What is its own takes one
-// allocation, since the collector's work grows with their number.
-func compact(d *sipnet.Dialog) {
-	own := strings.Clone(d.CallID + d.Local.Tag + d.Remote.Tag)
-	for _, s := range []*string{&d.CallID, &d.Local.Tag, &d.Remote.Tag} {
-		*s, own = own[:len(*s)], own[len(*s):]
-	}
-	for _, s := range []*string{&d.Local.URI, &d.Remote.URI, &d.Target} {
-		*s = unique.Make(*s).Value()
-	}
-	for i, route := range d.Routes {
-		d.Routes[i] = unique.Make(route).Value()
-	}
-}
-
 // Notified takes a NOTIFY (TS 29.582 8.3.2.7).
 func (a *Agent) Notified(tx *store.Tx, req *mcnet.Request) error {
 	r := a.dialogs[req.CallID]
-	if r == nil || req.To.Tag != r.Dialog.Local.Tag || req.PeerOf(r.group) == nil {
+	if r == nil || req.To.Tag != r.Dialog.unpack().Local.Tag || req.PeerOf(r.group) == nil {
 		return mcnet.Because(mcnet.NoSuchDialog, "no such subscription")
 	}
 	var presence mcxml.Presence

@@ -129,7 +129,7 @@ func (a *Agent) check(w *worker) {
 		a.renewIfForgotten(w)
 		return
 	}
-	if r := w.witness; r == nil || r.Dialog == nil || !a.current(r) {
+	if r := w.witness; r == nil || !r.Dialog.exists() || !a.current(r) {
 		w.witness = nil
 		for _, r := range a.dialogs {
 			if peer := a.options.Node.PeerFor(r.group); peer != nil && peer.Name == w.name {

@@ -8,11 +8,10 @@ import (
 )
 
 // The heap may grow by garbageAllowed between collections, or by leastPercent if that
-// is more. Go's default, to double, collects too often in a small gateway and
-// wastes too much in a large one.
+// is more. That alone, Go's default, collects too often in a small gateway.
 const (
 	garbageAllowed = 64 << 20
-	leastPercent   = 70
+	leastPercent   = 100
 	smallestHeap   = 4 << 20 // the runtime scales this by the percentage too
 )
 

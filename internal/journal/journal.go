@@ -69,6 +69,7 @@ type Journal struct {
 	store  *store.Store
 	logger *slog.Logger
 	log    *store.Log[chunk]
+	spare  sync.Pool // of *pending
 
 	flushing sync.Mutex // taken around the store's lock
 
@@ -122,7 +123,22 @@ func (j *Journal) NoteIn(tx *store.Tx, step Step) {
 	if step.At.IsZero() {
 		step.At = time.Now()
 	}
-	tx.Early(func() { j.Note(step) })
+	p, _ := j.spare.Get().(*pending)
+	if p == nil {
+		p = &pending{}
+		p.note = func() {
+			j.Note(p.step)
+			j.spare.Put(p)
+		}
+	}
+	p.step = step
+	tx.Early(p.note)
+}
+
+// pending is a step that waits for its transaction. Each message has several, so they are used again.
+type pending struct {
+	step Step
+	note func()
 }
 
 // Note adds a step, timed now unless it has a time. It never blocks.

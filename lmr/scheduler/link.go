@@ -57,6 +57,7 @@ type link[T any] struct {
 	since          time.Time
 	due, restUntil time.Time
 	sending        []send // oldest first
+	deadline       deadline
 	offered, polls []lmr.Message
 }
 
@@ -181,11 +182,23 @@ func (l *link[T]) working() bool { return l.up && !time.Now().Before(l.restUntil
 func (l *link[T]) begin(m lmr.Message, done func(send, error)) {
 	begun := send{m.To, l.scheduler.options.Store.Now()}
 	l.sending = append(l.sending, begun)
-	l.sends.Go(func() {
-		ctx, cancel := context.WithTimeout(context.Background(), sendTimeout)
-		defer cancel()
-		done(begun, l.Adapter.Send(ctx, m))
-	})
+	ctx := l.deadline.at(begun.since)
+	l.sends.Go(func() { done(begun, l.Adapter.Send(ctx, m)) })
+}
+
+// deadline is a context that the sends of one second share, since each would cost a timer.
+type deadline struct {
+	ctx    context.Context
+	cancel context.CancelFunc // not needed: it soon ends by itself
+	made   store.Time
+}
+
+func (d *deadline) at(now store.Time) context.Context {
+	if d.ctx == nil || now.Sub(d.made) >= time.Second {
+		d.ctx, d.cancel = context.WithTimeout(context.Background(), sendTimeout)
+		d.made = now
+	}
+	return d.ctx
 }
 
 func (l *link[T]) sendingTo(to lmr.Address) bool {

@@ -25,34 +25,31 @@ func (r *reader) parse(document []byte) (_ *element, err error) {
 	if r.rest, err = characters(document); err != nil {
 		return nil, err
 	}
-	var top element
-	if err := r.content(&top, 0); err != nil {
+	text, top, err := r.content(0)
+	if err != nil {
 		return nil, err
 	}
-	if len(top.children) != 1 || top.text != "" || r.rest != "" {
+	if len(top) != 1 || text != "" || r.rest != "" {
 		return nil, errors.New("XML is not one root element")
 	}
-	return &top.children[0], nil
+	return &top[0], nil
 }
 
 func (r *reader) reset() {
 	*r = reader{bindings: r.bindings[:0], siblings: r.siblings[:0], elements: r.elements[:0], attributes: r.attributes[:0]}
 }
 
-// content reads the text and children of e, up to an end tag or the end.
-func (r *reader) content(e *element, depth int) error {
+// content reads text and children, up to an end tag or the end.
+func (r *reader) content(depth int) (_ string, children []element, err error) {
 	var text pieces
 	eldest := len(r.siblings)
 	for r.rest != "" && !strings.HasPrefix(r.rest, "</") {
 		var piece string
-		var err error
 		switch {
 		case r.rest[0] != '<':
 			piece, err = unescape(r.upTo(strings.IndexByte(r.rest, '<')))
 		case len(r.rest) == 1 || r.rest[1] != '!' && r.rest[1] != '?':
-			var child element
-			err = r.element(&child, depth+1)
-			r.siblings = append(r.siblings, child)
+			err = r.element(depth + 1)
 		case r.skip("<![CDATA["):
 			piece, err = r.through("]]>")
 		case r.skip("<!--"):
@@ -63,20 +60,19 @@ func (r *reader) content(e *element, depth int) error {
 			err = errors.New("a DTD is not allowed")
 		}
 		if err != nil {
-			return err
+			return "", nil, err
 		}
 		text.add(piece)
 	}
 	if first := len(r.elements); len(r.siblings) > eldest {
 		r.elements, r.siblings = append(r.elements, r.siblings[eldest:]...), r.siblings[:eldest]
-		e.children = r.elements[first:]
+		children = r.elements[first:]
 	}
-	e.text = text.trimmed()
-	return nil
+	return text.trimmed(), children, nil
 }
 
-// element reads from a start tag to its end tag.
-func (r *reader) element(e *element, depth int) error {
+// element reads from a start tag to its end tag, and adds it to its siblings.
+func (r *reader) element(depth int) (err error) {
 	if depth > MaxDepth {
 		return fmt.Errorf("XML is nested more than %d deep", MaxDepth)
 	}
@@ -85,7 +81,8 @@ func (r *reader) element(e *element, depth int) error {
 	if tag == "" {
 		return r.expected("a name")
 	}
-	if err := r.readAttributes(e); err != nil {
+	var e element
+	if err := r.readAttributes(&e); err != nil {
 		return err
 	}
 	e.space, e.name = r.resolve(tag)
@@ -93,14 +90,14 @@ func (r *reader) element(e *element, depth int) error {
 		if !r.skip(">") {
 			return r.expected("the end of a tag")
 		}
-		if err := r.content(e, depth); err != nil {
+		if e.text, e.children, err = r.content(depth); err != nil {
 			return err
 		}
 		if !r.skip("</") || !r.skip(tag) || !r.token(">") {
 			return r.expected(fmt.Sprintf("the end of %.40q", tag))
 		}
 	}
-	r.bindings = r.bindings[:outer]
+	r.bindings, r.siblings = r.bindings[:outer], append(r.siblings, e)
 	return nil
 }
 
