@@ -3,6 +3,7 @@ package iwf
 import (
 	"cmp"
 	"errors"
+	"iter"
 	"slices"
 	"time"
 
@@ -25,9 +26,9 @@ func (g *Gateway) Links() (links []scheduler.LinkState) {
 // Check returns once the links' workers have shown that they run, and fails if one hangs.
 func (g *Gateway) Check() error { return g.air.Check() }
 
-// Queued lists what waits for the air, or for a radio's report, oldest first.
-// What waits for peers is in [Gateway.Node].
-func (g *Gateway) Queued() []outbox.Summary { return outbox.List(g.env.Store, g.air.Queued()) }
+// Queued lists what waits for the air, or for a radio's report, in no order. Read it
+// under the store's lock. What waits for peers is in [Gateway.Node].
+func (g *Gateway) Queued() iter.Seq[outbox.Summary] { return g.air.Queued() }
 
 // Drop gives up a job that [Gateway.Queued] listed, and tells its sender as for
 // any failure. The transaction must be kept.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"iter"
 	"slices"
 
 	"github.com/google/uuid"
@@ -19,14 +20,14 @@ type box struct {
 	kind   control.QueueKind
 	queues []string // that are configured; others may still hold messages
 	limit  int
-	list   func() []outbox.Summary
+	queued iter.Seq[outbox.Summary]
 	drop   func(*store.Tx, store.Seq) error
 }
 
 func (d *Daemon) outboxes() (boxes []box) {
 	if d.Gateway != nil {
 		peers := d.boxOf(control.ToPeer, d.Gateway.Node())
-		boxes = append(boxes, box{control.ToNetwork, d.networks(), peers.limit, d.Gateway.Queued, d.Gateway.Drop}, peers)
+		boxes = append(boxes, box{control.ToNetwork, d.networks(), peers.limit, d.Gateway.Queued(), d.Gateway.Drop}, peers)
 	}
 	if d.Server != nil {
 		b := d.boxOf(control.FromServer, d.Server.Node())
@@ -38,8 +39,7 @@ func (d *Daemon) outboxes() (boxes []box) {
 
 func (d *Daemon) boxOf(kind control.QueueKind, node *mcnet.Node) box {
 	settings := node.Settings()
-	b := box{kind: kind, limit: settings.Limits.MaxQueued, drop: node.Drop}
-	b.list = func() []outbox.Summary { return outbox.List(d.Store, node.Queued()) }
+	b := box{kind: kind, limit: settings.Limits.MaxQueued, queued: node.Queued(), drop: node.Drop}
 	for _, p := range settings.Peers {
 		b.queues = append(b.queues, p.Name)
 	}
@@ -70,19 +70,19 @@ func (d *Daemon) loads() []control.QueueLoad {
 		for _, queue := range b.queues {
 			load(queue)
 		}
-		for _, e := range b.list() {
+		outbox.Walk(d.Store, b.queued, func(e outbox.Summary) {
 			l := load(e.Queue)
 			switch {
 			case e.Parked:
 				l.AwaitingReport++
-				continue
+				return
 			case e.Class == outbox.Emergency:
 				l.Emergencies++
 			default:
 				l.Waiting++
 			}
 			l.OldestSeconds = max(l.OldestSeconds, e.Age.Seconds())
-		}
+		})
 	}
 	return loads
 }
@@ -101,7 +101,7 @@ func (d *Daemon) held(queue string) (all []held, err error) {
 	known := queue == ""
 	for _, b := range d.outboxes() {
 		known = known || slices.Contains(b.queues, queue)
-		for _, e := range b.list() {
+		for _, e := range outbox.List(d.Store, b.queued) {
 			if queue == "" || e.Queue == queue {
 				all = append(all, held{e, &b})
 			}

@@ -56,7 +56,7 @@ func (d *Daemon) send(ctx context.Context, r control.SendRequest) (control.Sent,
 // been told why, or its entry at the deadline.
 func (d *Daemon) awaitLeaving(ctx context.Context, id uuid.UUID, deadline time.Time) (*outbox.Summary, error) {
 	for pause, missing := 10*time.Millisecond, false; ; pause = min(2*pause, time.Second/2) {
-		jobs := d.Gateway.Queued()
+		jobs := outbox.List(d.Store, d.Gateway.Queued())
 		i := slices.IndexFunc(jobs, func(j outbox.Summary) bool { return j.Message == id })
 		if i < 0 && missing {
 			return nil, nil

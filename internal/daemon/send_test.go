@@ -6,6 +6,7 @@ import (
 
 	"github.com/iwfd/iwfd/internal/control"
 	"github.com/iwfd/iwfd/internal/journal"
+	"github.com/iwfd/iwfd/internal/outbox"
 	"github.com/iwfd/iwfd/internal/store"
 	"github.com/iwfd/iwfd/internal/testenv"
 )
@@ -17,7 +18,7 @@ func TestFailureIsKnownOnceATextHasLeft(t *testing.T) {
 	for given := range uint64(5) {
 		_, err := d.send(r.ctx, control.SendRequest{To: "2001", Text: "doomed"})
 		testenv.Must(t, err)
-		job := d.Gateway.Queued()[0]
+		job := outbox.List(d.Store, d.Gateway.Queued())[0]
 		d.Store.Submit(func(tx *store.Tx) error { return d.Gateway.Drop(tx, job.Seq) })
 		left, err := d.awaitLeaving(r.ctx, job.Message, time.Now().Add(patience))
 		if failed := d.Journal.Count(journal.Failed); left != nil || err != nil || failed != given+1 {

@@ -8,6 +8,7 @@ import (
 	systemd "github.com/coreos/go-systemd/v22/daemon"
 
 	"github.com/iwfd/iwfd/internal/control"
+	"github.com/iwfd/iwfd/internal/outbox"
 )
 
 const (
@@ -75,10 +76,14 @@ func (d *Daemon) check() error {
 		if o.kind == control.ToNetwork {
 			continue // the gateway knows better
 		}
-		for _, e := range o.list() {
+		var hung error
+		outbox.Walk(d.Store, o.queued, func(e outbox.Summary) {
 			if e.Sending > longestAttempt {
-				return fmt.Errorf("a request to %s has hung for more than %v", e.Queue, longestAttempt)
+				hung = fmt.Errorf("a request to %s has hung for more than %v", e.Queue, longestAttempt)
 			}
+		})
+		if hung != nil {
+			return hung
 		}
 	}
 	if d.Gateway == nil {

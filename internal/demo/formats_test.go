@@ -60,8 +60,8 @@ func TestStoreOfEveryFormatOpensWhole(t *testing.T) {
 			if alerts := s.daemon.Gateway.Alerts(); len(alerts) != 1 || alerts[0].Radio != 2001 || alerts[0].Position == nil {
 				t.Errorf("the outstanding alerts are %+v", alerts)
 			}
-			if !slices.ContainsFunc(s.daemon.Gateway.Queued(), awaitsReport) {
-				t.Errorf("the text for 2002 is not among %+v", s.daemon.Gateway.Queued())
+			if !slices.ContainsFunc(outbox.List(s.daemon.Store, s.daemon.Gateway.Queued()), awaitsReport) {
+				t.Errorf("the text for 2002 is not among %+v", outbox.List(s.daemon.Store, s.daemon.Gateway.Queued()))
 			}
 			if steps := s.daemon.Journal.Steps(func(step journal.Step) bool { return step.From == string(idOf("ben")) }); len(steps) == 0 {
 				t.Error("the journal has forgotten ben's text")

@@ -182,8 +182,9 @@ func (s *system) awaitLinks(ctx context.Context) error {
 func (s *system) settle(ctx context.Context) error {
 	calm := 0
 	return await(ctx, "the queues to drain", func() bool {
-		queued := s.daemon.Gateway.Queued()
+		var queued []outbox.Summary
 		s.daemon.Store.View(func() {
+			queued = slices.Collect(s.daemon.Gateway.Queued())
 			for _, node := range s.daemon.Nodes() {
 				queued = slices.AppendSeq(queued, node.Queued())
 			}

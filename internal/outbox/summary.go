@@ -29,15 +29,20 @@ func (o *Outbox[T]) Summaries(yield func(Summary) bool) {
 	}
 }
 
-// List takes the store's lock and gathers summaries, oldest first. It lets go now
-// and then, so that a long queue holds up no alert.
-func List(s *store.Store, summaries iter.Seq[Summary]) (all []Summary) {
+// Walk takes the store's lock and shows each summary to see. It lets go now and then,
+// so that a long queue holds up no alert.
+func Walk(s *store.Store, summaries iter.Seq[Summary], see func(Summary)) {
 	s.Walk(func(pause func()) {
 		for summary := range summaries {
-			all = append(all, summary)
+			see(summary)
 			pause()
 		}
 	})
+}
+
+// List is [Walk] into a slice, oldest first.
+func List(s *store.Store, summaries iter.Seq[Summary]) (all []Summary) {
+	Walk(s, summaries, func(summary Summary) { all = append(all, summary) })
 	slices.SortFunc(all, func(a, b Summary) int { return cmp.Compare(a.Seq, b.Seq) })
 	return all
 }
