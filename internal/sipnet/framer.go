@@ -67,13 +67,13 @@ func (f *framer) next() (message, error) {
 	defer f.source.finish()
 
 	if err := f.readHead(); errors.Is(err, bufio.ErrBufferFull) {
-		m := parseHead(f.head, nil)
+		m := parseHead(f.head, message{})
 		m.fault = faultTooLarge
 		return m, errUnframed
 	} else if err != nil {
 		return message{}, err
 	}
-	m, spare := parseHead(f.head, f.spare.headers), f.spare.body
+	m, spare := parseHead(f.head, f.spare), f.spare.body
 	f.spare = message{}
 	var err error
 	switch n, ok := m.contentLength(); {
@@ -85,10 +85,7 @@ func (f *framer) next() (message, error) {
 		m.fault = faultTooLarge
 		_, err = f.in.Discard(int(n))
 	case n > 0:
-		if m.body = spare; int(n) > cap(spare) || int(n) < cap(spare)/2 {
-			m.body = make([]byte, n)
-		}
-		m.body = m.body[:n]
+		m.body = resized(spare, int(n))
 		_, err = io.ReadFull(f.in, m.body)
 	}
 	return m, err
@@ -96,7 +93,7 @@ func (f *framer) next() (message, error) {
 
 // reuse takes back the memory of a refused message. A flood then leaves little for
 // the garbage collector, whose work is what delays an alert.
-func (f *framer) reuse(m *message) { f.spare = message{headers: m.headers, body: m.body} }
+func (f *framer) reuse(m *message) { f.spare = *m }
 
 // skipPadding waits, for as long as it takes, until a message starts.
 func (f *framer) skipPadding() error {

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unsafe"
 
 	"github.com/emiago/sipgo/sip"
 )
@@ -46,13 +47,18 @@ var (
 type message struct {
 	startLine string
 	headers   Headers
+	text      []byte // the memory of startLine and headers, if they are plain
 	body      []byte
 	fault     *fault
 }
 
-// parseHead reads the start line and headers, into spare if that has room. It keeps no reference to head.
-func parseHead(head []byte, spare Headers) message {
-	if m, ok := plainHead(string(head), spare); ok {
+// parseHead reads the start line and headers. It keeps no reference to head, and may
+// take over the memory of spare, none of whose strings may be in use any more.
+func parseHead(head []byte, spare message) message {
+	text := resized(spare.text, len(head))
+	copy(text, head)
+	if m, ok := plainHead(unsafe.String(unsafe.SliceData(text), len(text)), spare.headers); ok {
+		m.text = text
 		return m
 	}
 	line, rest, _ := bytes.Cut(head, []byte("\n"))
@@ -64,6 +70,14 @@ func parseHead(head []byte, spare Headers) message {
 		m.headers, _ = parseHeaders(salvage(rest)) // failing that, the answer has no headers
 	}
 	return m
+}
+
+// resized returns n octets, which are spare's if that wastes little.
+func resized(spare []byte, n int) []byte {
+	if n > cap(spare) || n < cap(spare)/2 {
+		return make([]byte, n)
+	}
+	return spare[:n]
 }
 
 // plainHead splits a head with no folded or odd line, as nearly all are. It makes
@@ -154,7 +168,7 @@ func parseDatagram(data []byte) message {
 	if i := bytes.Index(data, []byte("\r\n\r\n")); i >= 0 {
 		end = i + len("\r\n\r\n")
 	}
-	m, body := parseHead(data[:min(end, maxHead)], nil), data[end:]
+	m, body := parseHead(data[:min(end, maxHead)], message{}), data[end:]
 	switch n, ok := m.contentLength(); {
 	case end > maxHead || len(data) > maxMessage:
 		m.fault = faultTooLarge

@@ -322,6 +322,25 @@ func TestFloodThatMeetsAFullQueueIsRefusedUnreadButNotWhatIsUrgent(t *testing.T)
 	r.call(TCP).ask(rawMessage("elsewhere"), 200)
 }
 
+func TestRefusedMessagesShareNoMemoryWithThoseInHand(t *testing.T) {
+	kept := make(chan Request, 10)
+	r := start(t, Options{}, func(_ context.Context, in *Incoming) Response {
+		kept <- in.Request
+		return Response{Status: 200}
+	})
+	p := r.call(TCP)
+	for n := range cap(kept) {
+		for _, id := range []string{fmt.Sprint("first", n), fmt.Sprint("other", n)} { // OPTIONS is answered as a refusal is
+			same(t, p.ask(rawRequest("OPTIONS", id, "none "+id), 200).Get("Call-ID"), id)
+		}
+		p.ask(rawRequest("MESSAGE", fmt.Sprint("taken", n), fmt.Sprint("some text ", n)), 200)
+	}
+	for n := range cap(kept) {
+		req := <-kept
+		same(t, []string{req.CallID, req.Headers.Get("Call-ID"), string(req.Body)}, []string{fmt.Sprint("taken", n), fmt.Sprint("taken", n), fmt.Sprint("some text ", n)})
+	}
+}
+
 func TestStrainAllowsABurstAndASteadyRate(t *testing.T) {
 	var s strain
 	now := int64(1)

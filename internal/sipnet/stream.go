@@ -172,7 +172,7 @@ func (e *Endpoint) writeStream(s *stream) {
 		if written != nil {
 			close(written)
 		}
-		if cap(batch) > maxMessage {
+		if cap(batch) > maxMessage && !s.strain.flooded(e.now(), strainedInHand) {
 			batch = nil // a burst must not cost memory for ever
 		}
 	}
