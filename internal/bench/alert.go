@@ -104,7 +104,7 @@ func (a *alerts) time(ctx context.Context, d time.Duration) (times [2][]time.Dur
 // alert times alerts on an idle gateway, and then with full queues to the link
 // and the peer while texts are offered at twice the rate that it can carry.
 func (b *bench) alert(ctx context.Context) (results []Result, err error) {
-	capacity, err := b.capacity(ctx)
+	capacity, err := b.downlink(ctx, saturating)
 	if err != nil {
 		return nil, err
 	}

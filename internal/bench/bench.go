@@ -83,8 +83,8 @@ func Rows() (names []string) {
 // bench is one run. It keeps what several rows need.
 type bench struct {
 	Options
-	kamailio, downlink cost
-	fleets             map[int]fleet // by size
+	kamailio cost
+	fleets   map[int]fleet // by size
 }
 
 func (o Options) check() error {

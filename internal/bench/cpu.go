@@ -71,20 +71,18 @@ func spend(
 	return c, errors.Join(err, wrong)
 }
 
-// capacity measures texts from TCP to the link, once in a run.
-func (b *bench) capacity(ctx context.Context) (cost, error) {
-	if b.downlink.messages > 0 {
-		return b.downlink, nil
-	}
-	err := b.withSink(ctx, setup{radios: b.smallFleet()}, nil, func(r *rig, _ *sink) (err error) {
-		b.downlink, err = b.cost(ctx, "iwfd, MCData to radio", r.PID(), r.load.during, r.drained)
+// downlink measures texts from TCP to the link.
+func (b *bench) downlink(ctx context.Context, window int64) (c cost, err error) {
+	err = b.withSink(ctx, setup{radios: b.smallFleet()}, nil, func(r *rig, _ *sink) (err error) {
+		r.load.window = window
+		c, err = b.cost(ctx, fmt.Sprintf("iwfd, MCData to radio, %d in flight", window), r.PID(), r.load.during, r.drained)
 		return err
 	})
-	return b.downlink, err
+	return c, err
 }
 
 func (b *bench) down(ctx context.Context) ([]Result, error) {
-	c, err := b.capacity(ctx)
+	c, err := b.downlink(ctx, inFlight)
 	if err != nil {
 		return nil, err
 	}

@@ -18,10 +18,10 @@ const (
 // fleet is what was measured with every radio affiliated to three groups of the
 // peer. That is the dearer kind, with a subscription for each affiliation.
 type fleet struct {
-	affiliations int
-	memory       testbed.Memory
-	cost         cost
-	restart      time.Duration
+	affiliations   int
+	memory, loaded testbed.Memory
+	cost           cost
+	restart        time.Duration
 }
 
 func groupsFor(radios int) string {
@@ -57,6 +57,9 @@ func (b *bench) fleet(ctx context.Context, radios int) (fleet, error) {
 		if f.cost, err = b.cost(ctx, fmt.Sprintf("iwfd with %d radios", radios), r.PID(), r.load.during, r.drained); err != nil {
 			return err
 		}
+		if f.loaded, err = r.Memory(); err != nil {
+			return err
+		}
 		if err := r.Stop(); err != nil {
 			return err
 		}
@@ -74,7 +77,8 @@ func (b *bench) memory(ctx context.Context) ([]Result, error) {
 	return []Result{{
 		Measure: fmt.Sprintf("Memory, %d radios in %d groups each", b.Radios, groupsEach), Unit: " MB", Must: 400, Aim: 200,
 		Value: float64(f.memory.Resident) / megabyte, Messages: int64(f.affiliations),
-		Detail: fmt.Sprintf("resident; %.0f MB without mapped files; peak %.0f MB", float64(f.memory.Anonymous)/megabyte, float64(f.memory.Peak)/megabyte),
+		Detail: fmt.Sprintf("resident; %.0f MB without mapped files; peak %.0f MB, and %.0f MB under full load",
+			float64(f.memory.Anonymous)/megabyte, float64(f.memory.Peak)/megabyte, float64(f.loaded.Peak)/megabyte),
 	}}, err
 }
 

@@ -21,6 +21,8 @@ const (
 	firstNumber = 9_000_000
 	users       = 256
 	inFlight    = 64
+	// saturating is so many in flight that the gateway never waits for its load.
+	saturating = 512
 
 	serialMark = "Log #" // the loopback link's radios write it too
 	serialForm = "9876543210"
@@ -32,6 +34,7 @@ const (
 type load struct {
 	conn   net.Conn
 	radios int
+	window int64 // requests in flight
 	form   []byte
 	// Where the fields are in form.
 	serials, radio, user, ids []int
@@ -52,7 +55,7 @@ func dialLoad(port uint16, radios int) (*load, error) {
 	}
 	from, to := testbed.AtPeer("user", firstUser), testbed.Radio(firstRadio)
 	m := testbed.Text(from, to, textForm, tlv.WantNothing)
-	l := &load{conn: conn, radios: radios, answered: make(chan struct{}, 1), ended: make(chan struct{})}
+	l := &load{conn: conn, radios: radios, window: inFlight, answered: make(chan struct{}, 1), ended: make(chan struct{})}
 	l.form = render(testbed.Request(m, testbed.GatewayPF), serialForm, conn.LocalAddr())
 	l.serials, l.text = l.find(serialForm, 0), l.find(textForm, 0)[0]
 	l.radio, l.user = l.find(string(to), len("sip:")), l.find(string(from), len("sip:user"))
@@ -115,7 +118,7 @@ func (l *load) next(b []byte) []byte {
 	return b
 }
 
-// run keeps inFlight requests under way while more says so, and returns when
+// run keeps a window of requests under way while more says so, and returns when
 // all are answered. It fails if any is refused.
 func (l *load) run(ctx context.Context, more func() bool) error {
 	var batch []byte
@@ -124,7 +127,7 @@ func (l *load) run(ctx context.Context, more func() bool) error {
 			return fmt.Errorf("a text was answered %q", *refusal)
 		}
 		batch = batch[:0]
-		for l.sent-l.accepted.Load() < inFlight && more() {
+		for l.sent-l.accepted.Load() < l.window && more() {
 			batch = l.next(batch)
 		}
 		if l.sent == l.accepted.Load() && !more() {
