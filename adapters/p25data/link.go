@@ -24,6 +24,14 @@ import (
 	"github.com/iwfd/iwfd/lmr/p25"
 )
 
+const (
+	// maxWaiting datagrams of one port wait while those before them are stored, as when
+	// a fleet registers at once. A socket's own buffer holds only a few hundred.
+	maxWaiting = 8192
+	// socketBuffer covers a pause of the reader. The system may grant less.
+	socketBuffer = 1 << 20
+)
+
 // New returns a link that is not yet started.
 func New(o Options) lmr.Link { return &link{options: o} }
 
@@ -56,6 +64,7 @@ func (l *link) Start(host lmr.Host) error {
 		if err != nil {
 			return errors.Join(err, s.closeSockets())
 		}
+		_ = socket.SetReadBuffer(socketBuffer) // the default size works too
 		s.sockets[port] = socket
 	}
 	s.server = p25app.New(p25app.Config(l.options.Keys), host, s, s.isRadio)
@@ -64,7 +73,9 @@ func (l *link) Start(host lmr.Host) error {
 	l.running.Store(s)
 	host.SetState(true, "")
 	for port := range s.sockets {
-		s.workers.Go(func() { s.serve(port) })
+		waiting := make(chan p25app.Datagram, maxWaiting)
+		s.workers.Go(func() { s.read(port, waiting) })
+		s.workers.Go(func() { s.serve(waiting) })
 	}
 	return nil
 }
@@ -106,7 +117,8 @@ func (s *service) isRadio(address netip.Addr) bool {
 		slices.ContainsFunc(s.options.RadioSubnets, func(subnet netip.Prefix) bool { return subnet.Contains(address) })
 }
 
-func (s *service) serve(port uint16) {
+func (s *service) read(port uint16, waiting chan<- p25app.Datagram) {
+	defer close(waiting)
 	buffer := make([]byte, p25.MaxDatagram+1)
 	for {
 		n, from, err := s.sockets[port].ReadFromUDPAddrPort(buffer)
@@ -120,15 +132,25 @@ func (s *service) serve(port uint16) {
 			s.drops.Note("ignored a datagram from outside radio_subnets", "from", from)
 		case n > p25.MaxDatagram:
 			s.drops.Note("ignored a datagram of more than 2048 octets", "from", from)
+		case len(waiting) == maxWaiting:
+			s.drops.Note("dropped a datagram because too many are waiting to be stored", "from", from)
 		default:
-			// Radios report positions from any source port. Handle logs its failures.
-			replies, _ := s.server.Handle(p25app.Datagram{
+			waiting <- p25app.Datagram{
 				Route: p25app.Route{Radio: from.Addr(), Server: s.options.address()},
-				Port:  port, RadioPort: from.Port(), Payload: buffer[:n],
-			})
-			for _, reply := range replies {
-				s.Post(reply)
+				Port:  port, RadioPort: from.Port(), Payload: slices.Clone(buffer[:n]), // radios report positions from any port
 			}
+		}
+	}
+}
+
+func (s *service) serve(waiting <-chan p25app.Datagram) {
+	for d := range waiting {
+		if s.ctx.Err() != nil {
+			return // what is left was not acknowledged
+		}
+		replies, _ := s.server.Handle(d) // which logs its failures
+		for _, reply := range replies {
+			s.Post(reply)
 		}
 	}
 }

@@ -2,6 +2,7 @@ package p25data
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"math/rand/v2"
 	"net"
@@ -9,6 +10,8 @@ import (
 	"slices"
 	"testing"
 	"time"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/iwfd/iwfd/adapters/internal/linktest"
 	"github.com/iwfd/iwfd/adapters/p25data/p25datasim"
@@ -115,6 +118,39 @@ func TestRegistrationTextLocationAndRestart(t *testing.T) {
 	host.Start(link)
 	testenv.Must(t, link.Send(t.Context(), text))
 	tms.expect(onWire)
+}
+
+func TestBurstWaitsForASlowDisk(t *testing.T) {
+	o, host := options(), linktest.NewHost(t)
+	l := &link{options: o}
+	host.Start(l)
+	radio := o.address().Next()
+	ars, tms := bind(t, o, radio, p25.PortARS, p25.PortARS), bind(t, o, radio, p25.PortTMS, p25.PortTMS)
+	ars.send(register5001)
+	ars.expect(accepted)
+	tms.send(available)
+	linktest.Await[lmr.Presence](host)
+	stalled, resume := context.WithCancel(t.Context())
+	defer resume()
+	host.Gate(func(lmr.Message) error { <-stalled.Done(); return nil })
+
+	ack, err := p25.TMS{Type: p25.TMSAck, Numbered: true, Sequence: 9}.Marshal()
+	testenv.Must(t, err)
+	raw, err := l.running.Load().sockets[p25.PortTMS].SyscallConn()
+	testenv.Must(t, err)
+	const burst = maxWaiting / 2
+	for n, ctx := 0, linktest.Context(t); n < burst; n++ {
+		tms.send(string(ack))
+		for unread := 1; n%64 == 0 && unread > 0; time.Sleep(time.Millisecond) { // no faster than a reader on a busy machine
+			testenv.Must(t, errors.Join(ctx.Err(), raw.Control(func(fd uintptr) { unread, _ = unix.IoctlGetInt(int(fd), unix.SIOCINQ) })))
+		}
+	}
+	resume()
+	for ctx := linktest.Context(t); len(host.Received.All()) <= burst; time.Sleep(10 * time.Millisecond) {
+		if ctx.Err() != nil {
+			t.Fatalf("%d of %d reports arrived", len(host.Received.All())-1, burst)
+		}
+	}
 }
 
 func TestOnlyRadioSubnetsAreHeard(t *testing.T) {
