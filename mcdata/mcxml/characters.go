@@ -99,6 +99,14 @@ func trim(s string) string {
 	return s
 }
 
+// lineFeeds makes every line end a line feed (XML 1.0 2.11).
+func lineFeeds(s string) string {
+	if strings.IndexByte(s, '\r') < 0 {
+		return s
+	}
+	return strings.ReplaceAll(strings.ReplaceAll(s, "\r\n", "\n"), "\r", "\n")
+}
+
 var entities = map[string]rune{"lt": '<', "gt": '>', "amp": '&', "apos": '\'', "quot": '"'}
 
 // unescape replaces character references and the five predefined entities.

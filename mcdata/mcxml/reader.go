@@ -47,11 +47,12 @@ func (r *reader) content(depth int) (_ string, children []element, err error) {
 		var piece string
 		switch {
 		case r.rest[0] != '<':
-			piece, err = unescape(r.upTo(strings.IndexByte(r.rest, '<')))
+			piece, err = unescape(lineFeeds(r.upTo(strings.IndexByte(r.rest, '<'))))
 		case len(r.rest) == 1 || r.rest[1] != '!' && r.rest[1] != '?':
 			err = r.element(depth + 1)
 		case r.skip("<![CDATA["):
 			piece, err = r.through("]]>")
+			piece = lineFeeds(piece)
 		case r.skip("<!--"):
 			_, err = r.through("-->")
 		case r.skip("<?"):
@@ -140,7 +141,7 @@ func (r *reader) quoted() (string, error) {
 	}
 	value, err := r.through(quote)
 	if err == nil {
-		value, err = unescape(value)
+		value, err = unescape(lineFeeds(value))
 	}
 	return trim(value), err
 }

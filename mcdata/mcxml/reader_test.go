@@ -27,6 +27,7 @@ func outline(e *element) string {
 
 var wellFormed = map[string]string{
 	"<a/>\x00": "a",
+	"<a>1\r\n2\r3&#13;<![CDATA[4\r\r\n5]]></a>":                                                "a\"1\n2\n3\r4\n\n5\"",
 	"\uFEFF\r\n<?xml version='1.0'?><!-- <b> --><a\r\n x = ' 1>\"' y=\"&lt;\" ></a\t>\n<?pi?>": `a[{x 1>"} {y <}]`,
 	`<a> x&amp;&#x1F692;&#252;<!--c--> <![CDATA[<&amp;]]><b-1.c/>y </a>`:                       `a"x&🚒ü <&amp;y"(b-1.c)`,
 	`<a xmlns="d" xmlns:p="1"><p:b xmlns:p="2" p:x="3"/><p:b/><c xmlns=""/><c/><q:e/></a>`:     `{d}a({2}b)({1}b)(c)({d}c)(e)`,
