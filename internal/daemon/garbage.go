@@ -1,37 +1,73 @@
 package daemon
 
 import (
+	"math"
 	"os"
 	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
+	"strconv"
+	"strings"
+	"time"
+
+	"golang.org/x/sys/unix"
 )
 
-// The heap may grow by garbageAllowed between collections, or by leastPercent if that
-// is more. That alone, Go's default, collects too often in a small gateway.
+// Between collections the heap may double, as by Go's default, or grow by garbageAllowed if
+// that is more. A collection delays alerts, so under heavy traffic it may grow to busyHeap.
 const (
 	garbageAllowed = 64 << 20
-	leastPercent   = 100
-	smallestHeap   = 4 << 20 // the runtime scales this by the percentage too
+	busyHeap       = 256 << 20
+	busyRate       = 16 << 20 // octets allocated in a second
+	smallestHeap   = 4 << 20  // the runtime scales this by the percentage too
 )
 
 // PaceCollector applies that rule for the life of the process, unless GOGC is set.
 func PaceCollector() {
 	if os.Getenv("GOGC") == "" {
-		pace(0)
+		pace(collection{allocated: math.MaxUint64})
 	}
 }
 
-func pace(before int) {
-	live := []metrics.Sample{{Name: "/gc/heap/live:bytes"}}
-	metrics.Read(live)
-	percent := gcPercent(live[0].Value.Uint64())
-	if percent != before {
-		debug.SetGCPercent(percent)
-	}
-	runtime.AddCleanup(new([64]byte), pace, percent) // runs after the next collection
+// collection is the state of things after one.
+type collection struct {
+	at        time.Time
+	allocated uint64
+	percent   int
 }
 
-func gcPercent(live uint64) int {
-	return max(int(100*garbageAllowed/max(live, smallestHeap)), leastPercent)
+func pace(last collection) {
+	heap := []metrics.Sample{{Name: "/gc/heap/live:bytes"}, {Name: "/gc/heap/allocs:bytes"}}
+	metrics.Read(heap)
+	now := collection{at: time.Now(), allocated: heap[1].Value.Uint64()}
+	var goal uint64
+	if now.allocated > last.allocated && float64(now.allocated-last.allocated) > busyRate*now.at.Sub(last.at).Seconds() {
+		goal = min(busyHeap, memoryAllowed()/4)
+	}
+	if now.percent = gcPercent(heap[0].Value.Uint64(), goal); now.percent != last.percent {
+		debug.SetGCPercent(now.percent)
+	}
+	runtime.AddCleanup(new([64]byte), pace, now) // runs after the next collection
+}
+
+func gcPercent(live, goal uint64) int {
+	live = max(live, smallestHeap)
+	return int(100 * (max(2*live, live+garbageAllowed, goal) - live) / live)
+}
+
+// memoryAllowed is the least of the machine's memory, the process's limit on data and its control group's.
+func memoryAllowed() uint64 {
+	var machine unix.Sysinfo_t
+	var data unix.Rlimit
+	if unix.Sysinfo(&machine) != nil || unix.Getrlimit(unix.RLIMIT_DATA, &data) != nil {
+		return 0
+	}
+	allowed := min(uint64(machine.Totalram)*uint64(machine.Unit), data.Cur)
+	groups, _ := os.ReadFile("/proc/self/cgroup") // what cannot be read is no limit
+	_, group, _ := strings.Cut(string(groups), "0::")
+	text, _ := os.ReadFile("/sys/fs/cgroup" + strings.TrimSpace(group) + "/memory.max")
+	if limit, err := strconv.ParseUint(strings.TrimSpace(string(text)), 10, 64); err == nil {
+		return min(allowed, limit)
+	}
+	return allowed
 }

@@ -4,9 +4,14 @@ import "testing"
 
 func TestGarbageIsBoundedInSmallAndLargeGateways(t *testing.T) {
 	const mib = 1 << 20
-	for live, want := range map[uint64]int{0: 1600, 4 * mib: 1600, 32 * mib: 200, 64 * mib: 100, 4096 * mib: 100} {
-		if got := gcPercent(live); got != want {
-			t.Errorf("with %d octets live the heap may grow by %d %%, want %d", live, got, want)
+	for _, c := range []struct {
+		live, goal uint64
+		want       int
+	}{
+		{0, 0, 1600}, {32, 0, 200}, {64, 0, 100}, {4096, 0, 100}, {64, 256, 300}, {128, 256, 100}, {32, 64, 200},
+	} {
+		if got := gcPercent(c.live*mib, c.goal*mib); got != c.want {
+			t.Errorf("with %d MiB live and a goal of %d the heap may grow by %d %%, want %d", c.live, c.goal, got, c.want)
 		}
 	}
 }
