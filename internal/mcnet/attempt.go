@@ -82,7 +82,7 @@ func (n *Node) begin(r *route, e *outbox.Entry[Outgoing]) {
 		sending.Hop = r.best().address
 	}
 	impatient := e.Class == outbox.Emergency && len(r.hops) > 1 && !o.timedOut
-	n.attempts.Go(func() {
+	n.goAttempt(func() {
 		var res sipnet.Response
 		if outcome == nil {
 			res, outcome = n.attempt(impatient, peer, &sending)
@@ -97,6 +97,27 @@ func (n *Node) begin(r *route, e *outbox.Entry[Outgoing]) {
 			}
 		})
 	})
+}
+
+// goAttempt gives an attempt to a goroutine that has just ended one, whose stack has grown already.
+func (n *Node) goAttempt(attempt func()) {
+	n.attempts.Add(1)
+	select {
+	case n.spare <- attempt:
+		return
+	default:
+	}
+	go func() {
+		for {
+			attempt()
+			n.attempts.Done()
+			select {
+			case attempt = <-n.spare:
+			case <-n.ctx.Done():
+				return
+			}
+		}
+	}()
 }
 
 func (n *Node) attempt(impatient bool, peer *Peer, o *Outgoing) (res sipnet.Response, err error) {

@@ -114,6 +114,7 @@ type Node struct {
 	cancel   context.CancelFunc
 	loops    sync.WaitGroup
 	attempts sync.WaitGroup
+	spare    chan func() // read by idle goroutines, at most as many as were ever under way at once
 	wake     chan struct{}
 
 	routes map[string]*route // by peer, and ClientQueue
@@ -128,7 +129,7 @@ const drainTimeout = 3 * time.Second
 
 // Open binds the node's listeners and reads its queues. Configure and Start follow.
 func Open(options Options) (n *Node, err error) {
-	n = &Node{options: options, wake: make(chan struct{}, 1), routes: map[string]*route{ClientQueue: {}}}
+	n = &Node{options: options, spare: make(chan func()), wake: make(chan struct{}, 1), routes: map[string]*route{ClientQueue: {}}}
 	n.lastAside = map[endtoend.Parties]chan struct{}{}
 	n.view.Store(&view{})
 	n.outbox, err = outbox.Open(outbox.Options[Outgoing]{
