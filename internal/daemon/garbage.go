@@ -62,8 +62,8 @@ func memoryAllowed() uint64 {
 	if unix.Sysinfo(&machine) != nil || unix.Getrlimit(unix.RLIMIT_DATA, &data) != nil {
 		return 0
 	}
-	allowed := min(uint64(machine.Totalram)*uint64(machine.Unit), data.Cur)
-	groups, _ := os.ReadFile("/proc/self/cgroup") // what cannot be read is no limit
+	allowed := min(uint64(machine.Totalram)*uint64(machine.Unit), data.Cur) //nolint:unconvert // Totalram has 32 bits on some machines
+	groups, _ := os.ReadFile("/proc/self/cgroup")                           // what cannot be read is no limit
 	_, group, _ := strings.Cut(string(groups), "0::")
 	text, _ := os.ReadFile("/sys/fs/cgroup" + strings.TrimSpace(group) + "/memory.max")
 	if limit, err := strconv.ParseUint(strings.TrimSpace(string(text)), 10, 64); err == nil {
