@@ -69,7 +69,14 @@ func (s *Store) commit(owed []write, b *batch) *batch {
 	}
 	var err error
 	if len(writes) > 0 {
-		err = guarded(func() error { return s.db.Update(func(tx *bolt.Tx) error { return apply(tx, writes) }) })
+		var id int
+		err = guarded(func() error {
+			return s.db.Update(func(tx *bolt.Tx) error { id = tx.ID(); return apply(tx, writes) })
+		})
+		if err != nil && s.shows(id) {
+			unfresh(owed)
+			unfresh(b.writes)
+		}
 		s.commits.Add(1)
 	}
 
@@ -86,6 +93,19 @@ func (s *Store) commit(owed []write, b *batch) *batch {
 	b = b.finish()
 	s.waiting = s.waiting.finish()
 	return b
+}
+
+// shows reports whether the file may hold a failed commit, as it does if only the last sync failed.
+func (s *Store) shows(commit int) bool {
+	var newest int
+	err := guarded(func() error { return s.db.View(func(tx *bolt.Tx) error { newest = tx.ID(); return nil }) })
+	return err != nil || newest >= commit
+}
+
+func unfresh(writes []write) {
+	for i := range writes {
+		writes[i].fresh = false
+	}
 }
 
 // fail undoes the promises among some transactions, and owes the rest to the disk.
