@@ -15,7 +15,7 @@ import (
 const (
 	// notifyWithin is how long systemd may take to make room for a notification.
 	notifyWithin = time.Second
-	// maxUntold is how many changes of state wait for that room.
+	// maxUntold is how many changes of state wait for that room, but for the last READY and STOPPING.
 	maxUntold     = 16
 	longestStatus = 300 // characters
 )
@@ -24,6 +24,7 @@ const (
 type notifier struct {
 	mu     sync.Mutex
 	untold int
+	newest string        // the state that was queued last
 	last   chan struct{} // closed when the newest has gone
 }
 
@@ -34,11 +35,12 @@ func (s *service) notify(states ...string) {
 	repeated := states[0] == systemd.SdNotifyWatchdog || strings.HasPrefix(states[0], "STATUS=")
 	n.mu.Lock()
 	ahead, before := n.untold, n.last
-	if ahead >= maxUntold || ahead > 0 && repeated {
+	needless := states[0] == systemd.SdNotifyReloading || states[0] == n.newest
+	if ahead >= maxUntold && needless || ahead > 0 && repeated {
 		n.mu.Unlock()
 		return
 	}
-	n.untold, n.last = ahead+1, told
+	n.untold, n.newest, n.last = ahead+1, states[0], told
 	n.mu.Unlock()
 	go func() {
 		if ahead > 0 {
