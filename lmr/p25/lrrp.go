@@ -14,8 +14,8 @@ type LRRPType uint32
 const (
 	LRRPRequest     LRRPType = 0x05
 	LRRPReport      LRRPType = 0x07
-	lrrpStart       LRRPType = 0x09 // of periodic reports
-	lrrpStop        LRRPType = 0x0F
+	LRRPStart       LRRPType = 0x09 // of periodic reports
+	LRRPStop        LRRPType = 0x0F
 	LRRPUnsolicited LRRPType = 0x13
 )
 
@@ -23,13 +23,31 @@ func (t LRRPType) hasTable() bool { return t >= 0x04 && t <= 0x12 && t%2 == 0 }
 
 // IsRequest reports whether a server sends this type.
 func (t LRRPType) IsRequest() bool {
-	return t|1 == LRRPRequest || t|1 == lrrpStart || t|1 == lrrpStop || t == 0x14
+	return t|1 == LRRPRequest || t|1 == LRRPStart || t|1 == LRRPStop || t == 0x14
 }
 
-// The tokens of a report. A request shares only the two for its ID.
+// Ask is a request's token that has no value.
+type Ask uint8
+
+// What a request can ask for.
+const (
+	AskPeriodic        Ask = 0x34
+	AskAccuracy        Ask = 0x50
+	AskAccuracyAndTime Ask = 0x51
+	AskTime            Ask = 0x52
+	AskNeither         Ask = 0x53
+	AskAltitude        Ask = 0x54
+	AskHeading         Ask = 0x57
+	AskSpeed           Ask = 0x62
+	AskVerticalSpeed   Ask = 0x64
+)
+
+// Tokens with values. Past the request IDs, requests and reports number theirs apart.
 const (
 	tokenID      = 0x22
 	tokenShortID = 0x23
+
+	tokenInterval = 0x31
 
 	tokenTime          = 0x34
 	tokenVersion       = 0x36
@@ -44,7 +62,7 @@ const (
 	tokenPoint         = 0x66
 	tokenPoint3D       = 0x69
 	tokenShape6A       = 0x6A
-	token6B            = 0x6B // sent by P25 radios; its meaning is unknown
+	token6B            = 0x6B
 	tokenSpeed         = 0x6C
 	tokenVerticalSpeed = 0x70
 )
@@ -55,19 +73,25 @@ type Point struct{ Latitude, Longitude float64 }
 // LRRP is a location request or report. What a message lacks is zero. Metres
 // and metres per second are the likely units, but unconfirmed.
 type LRRP struct {
-	Type LRRPType
-	ID   []byte // of the request
+	Type      LRRPType
+	Constants []byte
+	ID        []byte // of the request
+
+	Asks     []Ask
+	Interval time.Duration
 
 	Result               uint32 // 0 is success
+	Detail               []byte // of the result
 	Time                 time.Time
 	Point                *Point
 	Radius, Altitude     float64
 	Speed, VerticalSpeed float64
-	Heading              int // degrees
+	Heading              int   // degrees
+	Token6B              uint8 // sent by P25 radios; its meaning is unknown
 }
 
 // ParseLRRP decodes a message. Tokens have no general length, so at one that is
-// unknown it stops and returns what it has read. Of a request it reads only the ID.
+// unknown it stops and returns what it has read.
 func ParseLRRP(b []byte) (LRRP, error) {
 	c := cursor{rest: b}
 	l := LRRP{Type: LRRPType(c.uvar())}
@@ -75,7 +99,7 @@ func ParseLRRP(b []byte) (LRRP, error) {
 		c = cursor{rest: body}
 	}
 	if l.Type.hasTable() {
-		c.take(int(c.uvar()))
+		l.Constants = c.take(int(c.uvar()))
 	}
 	for known := true; known && len(c.rest) > 0; {
 		switch token := c.octet(); {
@@ -84,7 +108,7 @@ func ParseLRRP(b []byte) (LRRP, error) {
 		case token == tokenShortID:
 			l.ID = c.take(1)
 		case l.Type.IsRequest():
-			known = false
+			known = l.readRequest(token, &c)
 		default:
 			known = l.readReport(token, &c)
 		}
@@ -93,6 +117,18 @@ func ParseLRRP(b []byte) (LRRP, error) {
 		return LRRP{}, malformed("LRRP message cut short")
 	}
 	return l, nil
+}
+
+func (l *LRRP) readRequest(token byte, c *cursor) bool {
+	switch ask := Ask(token); ask {
+	case tokenInterval:
+		l.Interval = time.Duration(c.uvar()) * time.Second
+	case AskPeriodic, AskAccuracy, AskAccuracyAndTime, AskTime, AskNeither, AskAltitude, AskHeading, AskSpeed, AskVerticalSpeed:
+		l.Asks = append(l.Asks, ask)
+	default:
+		return false
+	}
+	return true
 }
 
 func (l *LRRP) readReport(token byte, c *cursor) bool {
@@ -116,15 +152,16 @@ func (l *LRRP) readReport(token byte, c *cursor) bool {
 		l.VerticalSpeed = c.sfloat()
 	case tokenHeading:
 		l.Heading = 2 * int(c.octet())
-	case tokenConfidence, token6B:
+	case token6B:
+		l.Token6B = c.octet()
+	case tokenConfidence:
 		c.octet()
 	case tokenVersion:
 		c.uvar()
 	case tokenResult:
 		l.Result = c.uvar()
 	case tokenResultDetail:
-		l.Result = c.uvar()
-		c.take(int(c.uvar()))
+		l.Result, l.Detail = c.uvar(), c.take(int(c.uvar()))
 	case tokenSuccess:
 	default:
 		return false
@@ -132,15 +169,20 @@ func (l *LRRP) readReport(token byte, c *cursor) bool {
 	return true
 }
 
-// Marshal returns a request with its ID alone, or a report with its ID, its time
-// and its point or else its result. Other values are never sent.
+// Marshal returns a request with its asks and interval, or a report with its
+// time and its point or else its result. Other values are never sent.
 func (l LRRP) Marshal() []byte {
 	var b []byte
 	if l.Type.hasTable() {
-		b = append(b, 0) // an empty one
+		b = append(appendUvar(b, uint32(len(l.Constants))), l.Constants...)
 	}
 	if l.ID != nil {
 		b = append(appendUvar(append(b, tokenID), uint32(len(l.ID))), l.ID...)
+	}
+	for _, ask := range l.Asks {
+		if b = append(b, byte(ask)); ask == AskPeriodic {
+			b = appendUvar(append(b, tokenInterval), uint32(l.Interval/time.Second))
+		}
 	}
 	if t := l.Time.UTC(); !t.IsZero() {
 		packed := uint64(t.Year())<<26 | uint64(t.Month())<<22 | uint64(t.Day()<<17|t.Hour()<<12|t.Minute()<<6|t.Second())

@@ -37,9 +37,6 @@ var decoders = map[string]decoder{
 	"lrrp":                  lrrpValues,
 }
 
-// skipped is what an LRRP message can hold that is neither kept nor sent.
-var skipped = []string{"flags", "interval_s", "constant_table", "detail", "token_6b"}
-
 func TestVectors(t *testing.T) {
 	var vectors []struct {
 		ID, Kind, Input, Note string
@@ -56,12 +53,6 @@ func TestVectors(t *testing.T) {
 			}
 			input := octets(v.Input)
 			got, again := decode(t, input)
-			for _, key := range skipped {
-				if _, present := v.Expect[key]; present && v.Kind == "lrrp" {
-					delete(v.Expect, key)
-					again = nil
-				}
-			}
 			compare(t, got, v.Expect)
 			if strings.Contains(v.Note, "Reserved bits are set") {
 				// They are sent as zero, so only the meaning survives.
@@ -213,14 +204,19 @@ func arsValues(_ *testing.T, b []byte) (values, []byte) {
 
 func lrrpValues(_ *testing.T, b []byte) (values, []byte) {
 	l := must(ParseLRRP(b))
+	var flags []string
+	for _, ask := range l.Asks {
+		flags = append(flags, map[Ask]string{AskPeriodic: "periodic", AskAccuracyAndTime: "accuracy-and-time", AskNeither: "ret-info", AskSpeed: "speed"}[ask])
+	}
 	v := values{
-		"document": l.Type, "request_id": hex.EncodeToString(l.ID), "time": l.Time.Format(time.RFC3339), "result": l.Result,
-		"radius": l.Radius, "altitude": l.Altitude, "speed": l.Speed, "vertical_speed": l.VerticalSpeed, "heading_deg": l.Heading,
+		"document": l.Type, "constant_table": hex.EncodeToString(l.Constants), "request_id": hex.EncodeToString(l.ID), "flags": flags,
+		"interval_s": l.Interval.Seconds(), "time": l.Time.Format(time.RFC3339), "result": l.Result, "detail": hex.EncodeToString(l.Detail),
+		"radius": l.Radius, "altitude": l.Altitude, "speed": l.Speed, "vertical_speed": l.VerticalSpeed, "heading_deg": l.Heading, "token_6b": l.Token6B,
 	}
 	if l.Point != nil {
 		v["lat"], v["lon"] = l.Point.Latitude, l.Point.Longitude
 	}
-	if l.Speed != 0 || l.Heading != 0 {
+	if l.Speed != 0 || l.Heading != 0 || l.Detail != nil {
 		return v, nil // only real radios send these
 	}
 	return v, l.Marshal()

@@ -47,7 +47,6 @@ func compare(t *testing.T, path string, got, want object) {
 		g, decoded := got[key]
 		inner, nested := w.(object)
 		switch have, _ := g.(object); {
-		case key == "speed_kmh", key == "uncertainty_m", key == "altitude_m": // only the coded value is kept
 		case !decoded:
 			t.Errorf("%s%s is not checked", path, key)
 		case nested:
@@ -173,13 +172,15 @@ func location(t *testing.T, p tetra.PDU) object {
 			sameOctets(t, m.ShortPDU().Octets, p.Octets)
 		}
 		lat, lon := m.Point.Degrees()
+		speed, moving := m.Speed.KMH()
+		radius, bounded := m.Uncertainty.Metres()
 		return object{
 			"pdu": []string{"short_report", "long_report"}[bit(m.Long)], "time_type": m.TimeType, "time_elapsed": m.Age,
 			"time":  object{"day": m.Time.Day, "hour": m.Time.Hour, "minute": m.Time.Minute, "second": m.Time.Second},
 			"shape": m.Shape, "lon_raw": m.Point.Longitude, "lat_raw": m.Point.Latitude, "lon": round(lon, 6), "lat": round(lat, 6),
-			"position_error": m.Error, "uncertainty_raw": m.Uncertainty,
-			"altitude_type": m.Altitude >> 11, "altitude_raw": m.Altitude & 0x7FF,
-			"velocity_type": m.VelocityType, "speed_raw": m.Speed, "direction_deg": m.Direction,
+			"position_error": m.Error, "uncertainty_raw": m.Uncertainty, "uncertainty_m": known(round(radius, 1), bounded),
+			"altitude_type": m.Altitude >> 11, "altitude_raw": m.Altitude & 0x7FF, "altitude_m": known(m.Altitude.Metres()),
+			"velocity_type": m.VelocityType, "speed_raw": m.Speed, "speed_kmh": known(round(speed, 1), moving), "direction_deg": m.Direction,
 			"ack_request": bit(m.WantAck), "reason": known(m.Reason, !m.UserData), "type5": elements(m.Elements),
 		}
 	}

@@ -4,11 +4,15 @@
 package lip
 
 import (
+	"errors"
 	"fmt"
 	"math"
 
 	"github.com/iwfd/iwfd/lmr/tetra"
 )
+
+// ErrUnsupported is returned for the PDUs that manage a radio's reporting.
+var ErrUnsupported = errors.New("unsupported LIP PDU")
 
 // The PDU types, and the extensions of the second.
 const (
@@ -44,7 +48,7 @@ type Element struct {
 }
 
 // Parse reads a PDU. Optional elements that are cut short are left out, so that
-// they cannot hide an emergency. The PDUs that manage reporting are an error.
+// they cannot hide an emergency.
 func Parse(p tetra.PDU) (Message, error) {
 	r := &reader{pdu: p}
 	if pid := tetra.PID(r.read(8)); pid != tetra.PIDLocation {
@@ -58,7 +62,7 @@ func Parse(p tetra.PDU) (Message, error) {
 	case typeExtended:
 		m, err = parseExtended(r)
 	default:
-		err = fmt.Errorf("LIP PDU type %d is reserved", kind)
+		err = fmt.Errorf("%w: type %d", ErrUnsupported, kind)
 	}
 	if r.short {
 		err = tetra.ErrTruncated
@@ -80,7 +84,7 @@ func parseExtended(r *reader) (Message, error) {
 	case extAck:
 		return Ack{}, nil
 	default:
-		return nil, fmt.Errorf("LIP PDU extension %d is not supported", extension)
+		return nil, fmt.Errorf("%w: extension %d", ErrUnsupported, extension)
 	}
 }
 

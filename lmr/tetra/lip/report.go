@@ -14,6 +14,7 @@ type Reason uint8
 // The reasons with a use of their own.
 const (
 	ReasonEmergency Reason = 2
+	ReasonRequested Reason = 32
 	ReasonInterval  Reason = 129
 )
 
@@ -28,10 +29,12 @@ const (
 	AgeUnknown
 )
 
-// SpeedUnknown is the [Report].Speed that states nothing.
-const SpeedUnknown = 127
-
-const errorUnknown, uncertaintyUnknown = 7, 63
+// The values of a [Report]'s fields that state nothing.
+const (
+	ErrorUnknown                   = 7
+	SpeedUnknown       Speed       = 127
+	UncertaintyUnknown Uncertainty = 63
+)
 
 // Report is a short or long location report. What it leaves out has its field's unknown value.
 type Report struct {
@@ -44,12 +47,12 @@ type Report struct {
 	// Shape is 0 for no position. A short report has shape 10: a point and its Error.
 	Shape       uint8
 	Point       Point
-	Error       uint8  // under 2 m times ten to this power, up to 5; 7 is unknown
-	Uncertainty uint8  // the radius, as coded; 63 is unknown
-	Altitude    uint16 // as coded; 0 is unknown
+	Error       uint8 // under 2 m times ten to this power, up to 5
+	Uncertainty Uncertainty
+	Altitude    Altitude
 
 	VelocityType uint8
-	Speed        uint8   // as coded
+	Speed        Speed
 	Direction    float64 // degrees clockwise from north; meaningless with SpeedUnknown
 
 	WantAck bool
@@ -108,11 +111,11 @@ func (p *Report) read(r *reader, parts []part) {
 		case positionError:
 			p.Error = r.small(3)
 		case uncertainty:
-			p.Uncertainty = r.small(6)
+			p.Uncertainty = Uncertainty(r.read(6))
 		case altitude:
-			p.Altitude = uint16(r.read(12))
+			p.Altitude = Altitude(r.read(12))
 		case speed:
-			p.Speed = r.small(7)
+			p.Speed = Speed(r.read(7))
 		case direction:
 			p.Direction = float64(r.read(8)) * 360 / 256
 		default:
@@ -122,7 +125,7 @@ func (p *Report) read(r *reader, parts []part) {
 }
 
 func parseShort(r *reader) Report {
-	p := Report{TimeType: 1, Age: Age(r.read(2)), Shape: 10, Uncertainty: uncertaintyUnknown, VelocityType: 5}
+	p := Report{TimeType: 1, Age: Age(r.read(2)), Shape: 10, Uncertainty: UncertaintyUnknown, VelocityType: 5}
 	p.read(r, []part{point, positionError, speed})
 	p.Direction = float64(r.read(4)) * 22.5
 	p.UserData, p.Reason = r.read(1) == 1, Reason(r.read(8))
@@ -130,7 +133,7 @@ func parseShort(r *reader) Report {
 }
 
 func parseLong(r *reader) (Report, error) {
-	p := Report{Long: true, Age: AgeUnknown, Error: errorUnknown, Uncertainty: uncertaintyUnknown, Speed: SpeedUnknown}
+	p := Report{Long: true, Age: AgeUnknown, Error: ErrorUnknown, Uncertainty: UncertaintyUnknown, Speed: SpeedUnknown}
 	switch p.TimeType = r.small(2); p.TimeType {
 	case 1:
 		p.Age = Age(r.read(2))
@@ -182,4 +185,38 @@ func (p Report) Status() (tetra.Status, bool) {
 		}
 	}
 	return 0, false
+}
+
+// Speed is a horizontal speed, as coded.
+type Speed uint8
+
+// KMH returns the speed in km/h, if it is known.
+func (s Speed) KMH() (float64, bool) {
+	if s <= 28 {
+		return float64(s), true
+	}
+	return 16 * math.Pow(1.038, float64(s)-13), s != SpeedUnknown
+}
+
+// Uncertainty is the radius of a position's circle, as coded.
+type Uncertainty uint8
+
+// Metres returns the radius, if it is known.
+func (u Uncertainty) Metres() (float64, bool) {
+	return 2*math.Pow(1.2, float64(u)+5) - 4, u != UncertaintyUnknown
+}
+
+// Altitude is a height as coded: a bit that is 0 for the WGS 84 ellipsoid, and 11 of value.
+type Altitude uint16
+
+// Metres returns the height, if it is known.
+func (a Altitude) Metres() (int, bool) {
+	switch k := int(a & 0x7FF); {
+	case k <= 1201:
+		return k - 201, k != 0
+	case k <= 1926:
+		return 2*k - 1402, true
+	default:
+		return 75*k - 142000, true
+	}
 }
