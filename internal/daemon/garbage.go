@@ -1,7 +1,6 @@
 package daemon
 
 import (
-	"math"
 	"os"
 	"runtime"
 	"runtime/debug"
@@ -25,11 +24,11 @@ const (
 // PaceCollector applies that rule for the life of the process, unless GOGC is set.
 func PaceCollector() {
 	if os.Getenv("GOGC") == "" {
-		pace(collection{allocated: math.MaxUint64})
+		pace(collection{})
 	}
 }
 
-// collection is the state of things after one.
+// collection is the state of things after one. The zero value is long ago.
 type collection struct {
 	at        time.Time
 	allocated uint64
@@ -41,7 +40,7 @@ func pace(last collection) {
 	metrics.Read(heap)
 	now := collection{at: time.Now(), allocated: heap[1].Value.Uint64()}
 	var goal uint64
-	if now.allocated > last.allocated && float64(now.allocated-last.allocated) > busyRate*now.at.Sub(last.at).Seconds() {
+	if float64(now.allocated-last.allocated) > busyRate*now.at.Sub(last.at).Seconds() {
 		goal = min(busyHeap, memoryAllowed()/4)
 	}
 	if now.percent = gcPercent(heap[0].Value.Uint64(), goal); now.percent != last.percent {

@@ -91,6 +91,8 @@ type watcher struct {
 // Open reads the journal. Every new step is also logged at debug level.
 func Open(s *store.Store, options Options, logger *slog.Logger) (j *Journal, err error) {
 	j = &Journal{store: s, logger: logger, options: options, counts: map[Event]uint64{}, watchers: map[chan Step]*watcher{}}
+	j.flush = time.AfterFunc(time.Hour, j.Flush)
+	j.flush.Stop()
 	j.log, err = store.OpenLog(s, "journal", func(seq store.Seq, c chunk) {
 		c.seq = seq
 		j.chunks, j.stored = append(j.chunks, c), j.stored+c.Count
@@ -178,11 +180,7 @@ func (j *Journal) flushLater() {
 	if len(j.fresh) >= flushAt {
 		wait = 0
 	}
-	if j.flush == nil {
-		j.flush = time.AfterFunc(wait, j.Flush)
-	} else {
-		j.flush.Reset(wait)
-	}
+	j.flush.Reset(wait)
 }
 
 // Flush hands the newest steps to the store and drops the oldest.
